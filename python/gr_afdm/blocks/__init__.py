@@ -1,0 +1,1 @@
+"""GNU Radio blocks, one a file: buffers and tags, no mathematics."""

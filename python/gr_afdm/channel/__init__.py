@@ -1,0 +1,1 @@
+"""Doubly selective channels: as matrices, as taps, and as simulators."""

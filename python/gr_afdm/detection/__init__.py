@@ -1,0 +1,1 @@
+"""From received bins and paths to data symbols and soft bits."""

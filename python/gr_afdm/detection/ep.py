@@ -1,0 +1,62 @@
+"""Expectation propagation: LMMSE, repeated with what the constellation adds."""
+
+import numpy as np
+
+from gr_afdm import checks
+from gr_afdm.detection.lmmse import Detection, linear_step, pilot_samples
+from gr_afdm.detection.soft import posterior
+from gr_afdm.dsp.daft import idaft
+from gr_afdm.dsp.pilot import insert_pilot
+from gr_afdm.paths import Paths
+from gr_afdm.waveform import Waveform
+
+_STEP = 0.8  # the share of each update that is taken; the whole of it oscillates
+_LEAST_VARIANCE = 1e-4
+
+
+def expectation_propagation(
+    waveform: Waveform,
+    bins: np.ndarray,
+    paths: Paths,
+    noise: np.ndarray,
+    modulation: str,
+    *,
+    rounds: int = 6,
+) -> Detection:
+    """Alternate between the linear estimate and the constellation, passing on only what is new.
+
+    The belief about the data has one variance for the whole symbol, which keeps each round on the
+    banded solver. The first round is "lmmse".
+    """
+    rounds = checks.integer("rounds", rounds, 1, 100)
+    received = idaft(waveform, bins)
+    seen = linear_step(waveform, paths, received, pilot_samples(waveform), noise)
+    mean, variance = np.zeros_like(seen.symbols), np.ones(len(bins))
+    for _ in range(rounds - 1):
+        new_mean, new_variance = _extrinsic(seen, modulation)
+        mean += np.float32(_STEP) * (new_mean - mean)
+        variance += _STEP * (new_variance - variance)
+        seen = cancel(waveform, paths, received, noise, mean, variance)
+    return seen._replace(gain=np.ones(len(bins)))
+
+
+def cancel(
+    waveform: Waveform,
+    paths: Paths,
+    received: np.ndarray,
+    noise: np.ndarray,
+    mean: np.ndarray,
+    variance: np.ndarray,
+) -> Detection:
+    """Estimate each data symbol after cancelling a belief about all the others."""
+    guess = idaft(waveform, insert_pilot(waveform, mean))
+    step = linear_step(waveform, paths, received, guess, noise / variance)
+    return Detection(mean + step.symbols, variance * step.variance, step.gain)
+
+
+def _extrinsic(seen: Detection, modulation: str) -> tuple[np.ndarray, np.ndarray]:
+    """The posterior, divided by the Gaussian that it was made from."""
+    mean, variance = posterior(seen.symbols, seen.variance, modulation)
+    share = np.minimum(variance / seen.variance, 0.9)
+    mean += (share / (1 - share)).astype(np.float32)[:, None] * (mean - seen.symbols)
+    return mean, np.clip(variance / (1 - share), _LEAST_VARIANCE, 1)

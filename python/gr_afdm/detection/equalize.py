@@ -1,0 +1,107 @@
+"""Equalize by a method's name."""
+
+from typing import Any
+
+import numpy as np
+
+from gr_afdm import checks
+from gr_afdm.detection.lmmse import Detection
+from gr_afdm.detection.soft import bit_ratios
+from gr_afdm.dsp.qam import bits_per_symbol
+from gr_afdm.methods import EQUALIZERS, Method, resolve
+from gr_afdm.paths import Paths, noise_per_symbol, per_symbol
+from gr_afdm.waveform import Waveform
+
+UNKNOWN = 1e12
+"""The variance of a symbol about which nothing is known."""
+
+
+def equalize(
+    waveform: Waveform,
+    bins: np.ndarray,
+    paths: Paths,
+    noise_variance: Any = None,
+    method: Method = "lmmse",
+    *,
+    modulation: str = "qpsk",
+    unbiased: bool = False,
+    **options: Any,
+) -> np.ndarray:
+    """Estimate the data symbols. A symbol with a non-finite bin comes out as zeros.
+
+    Args:
+        bins: y, all N bins: shape (..., N).
+        paths: One channel, or one for each symbol.
+        noise_variance: σ²: one value, or one for each symbol. None takes the estimator's.
+        method: "lmmse", "lmmse-printed", "ep", or a function like `lmmse`.
+        modulation: The data's constellation, which "ep" uses.
+        unbiased: Undo LMMSE's pull toward zero, as a 16-QAM or 64-QAM decision needs.
+        options: The method's own.
+
+    Returns:
+        Shape (..., data_length), complex64.
+    """
+    seen = detect(waveform, bins, paths, noise_variance, method, modulation, options)
+    symbols = seen.symbols if unbiased else seen.symbols * seen.gain.astype("f4")[:, None]
+    return symbols.reshape(*np.shape(bins)[:-1], waveform.data_length)
+
+
+def soft_bits(
+    waveform: Waveform,
+    bins: np.ndarray,
+    paths: Paths,
+    noise_variance: Any = None,
+    method: Method = "lmmse",
+    *,
+    modulation: str = "qpsk",
+    **options: Any,
+) -> np.ndarray:
+    """Equalize to log-likelihood ratios, ln(P(1) / P(0)): positive is 1, as in GNU Radio.
+
+    The arguments are those of `equalize`. Paths that come from an estimator are taken to be in
+    error, and the ratios allow for that.
+
+    Returns:
+        Shape (..., data_length × bits a symbol), float32.
+    """
+    seen = detect(waveform, bins, paths, noise_variance, method, modulation, options)
+    ratios = bit_ratios(seen.symbols, seen.variance, modulation)
+    return ratios.reshape(*np.shape(bins)[:-1], ratios.shape[1])
+
+
+def detect(
+    waveform: Waveform,
+    bins: np.ndarray,
+    paths: Paths,
+    noise_variance: Any = None,
+    method: Method = "lmmse",
+    modulation: str = "qpsk",
+    options: dict[str, Any] | None = None,
+) -> Detection:
+    """Check the arguments and run an equalizer. The result has one row a symbol."""
+    equalizer = resolve("equalizer", EQUALIZERS, method, options or {})
+    bits_per_symbol(modulation)
+    bins = checks.symbols("bins", bins, waveform.subcarriers)
+    paths = per_symbol(waveform, paths, bins.shape[:-1])
+    if noise_variance is not None:
+        noise = noise_per_symbol(noise_variance, bins.shape[:-1]).ravel()
+    elif paths.noise_variance is not None:
+        noise = paths.noise_variance
+    else:
+        raise ValueError("noise_variance is missing. Give it, or use paths from an estimator.")
+    with np.errstate(invalid="ignore", over="ignore"):
+        rows = bins.reshape(-1, waveform.subcarriers).astype(np.complex64, copy=False)
+        symbols, variance, gain = equalizer(
+            waveform, rows, paths, noise, modulation, **options or {}
+        )
+        variance = variance * _estimation_penalty(waveform, paths)
+        spoiled = ~np.isfinite(symbols.view(symbols.real.dtype).sum(axis=1) + variance)
+    symbols[spoiled], variance[spoiled] = 0, UNKNOWN
+    return Detection(symbols, variance, gain)
+
+
+def _estimation_penalty(waveform: Waveform, paths: Paths) -> np.ndarray | float:
+    """Each estimated path fits two complex values' worth of noise, against the pilot's energy."""
+    if paths.noise_variance is None:
+        return 1.0
+    return 1 + 2 * np.count_nonzero(paths.gain, axis=1) / waveform.pilot_amplitude**2

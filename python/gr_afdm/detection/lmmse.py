@@ -1,0 +1,56 @@
+"""The linear equalizers."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from gr_afdm.detection.system import solve
+from gr_afdm.dsp.daft import daft, idaft
+from gr_afdm.dsp.pilot import data_bins, insert_pilot
+from gr_afdm.paths import Paths
+from gr_afdm.waveform import Waveform
+
+# A gain below this means that nothing came through.
+_LEAST_GAIN = 1e-4
+
+
+class Detection(NamedTuple):
+    """An equalizer's view of the data: symbols = x + an error of the given variance."""
+
+    symbols: np.ndarray  # (symbols, data_length), unbiased
+    variance: np.ndarray  # (symbols,)
+    gain: np.ndarray  # (symbols,): the method's own, biased estimate is gain × symbols
+
+
+def lmmse(
+    waveform: Waveform, bins: np.ndarray, paths: Paths, noise: np.ndarray, modulation: str
+) -> Detection:
+    """x̂ = (HᴴH + σ²I)⁻¹Hᴴ(y − H x_pilot): the paper's formula, after cancelling the pilot."""
+    return linear_step(waveform, paths, idaft(waveform, bins), pilot_samples(waveform), noise)
+
+
+def lmmse_printed(
+    waveform: Waveform, bins: np.ndarray, paths: Paths, noise: np.ndarray, modulation: str
+) -> Detection:
+    """x̂ = (HᴴH + σ²I)⁻¹Hᴴy, as printed. The pilot is taken for data, and leaks into it."""
+    nothing = np.zeros((1, waveform.subcarriers), np.complex64)
+    return linear_step(waveform, paths, idaft(waveform, bins), nothing, noise)
+
+
+def linear_step(
+    waveform: Waveform, paths: Paths, received: np.ndarray, mean: np.ndarray, loading: np.ndarray
+) -> Detection:
+    """What the data differ by from a guess, with the variance in units of the guess's."""
+    correction, shortfall = solve(waveform, paths, received, mean, loading)
+    gain = np.clip(1 - shortfall, _LEAST_GAIN, 1)
+    symbols = data_bins(waveform, daft(waveform, correction))
+    with np.errstate(invalid="ignore", over="ignore"):
+        symbols.view(np.float32)[:] *= (1 / gain).astype(np.float32)[:, None]
+    return Detection(symbols, np.maximum(shortfall, 1e-12) / gain, gain)
+
+
+@lru_cache(maxsize=16)
+def pilot_samples(waveform: Waveform) -> np.ndarray:
+    """The pilot alone, in time, shape (1, N)."""
+    return idaft(waveform, insert_pilot(waveform, np.zeros((1, waveform.data_length), "c8")))

@@ -1,0 +1,103 @@
+"""What a noisy data symbol says about its point and its bits."""
+
+import numpy as np
+
+from gr_afdm.dsp import qam
+from gr_afdm.dsp.jit import inline, kernel
+from gr_afdm.dsp.simd import LANES, Vector, load, maximum, padded, store, zero
+
+
+def posterior(
+    symbols: np.ndarray, variance: np.ndarray, modulation: str
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each data symbol's mean given the constellation, and each row's mean variance about it."""
+    values = qam.axes(symbols, modulation)
+    rows, length = values.shape
+    mean = np.zeros((rows, padded(length)), np.float32)
+    mean[:, :length] = values
+    spread = np.empty_like(mean)
+    _moments(qam.levels(modulation), variance, mean, spread)
+    points = mean[:, :length].copy()
+    points = points.astype(np.complex64) if modulation == "bpsk" else points.view(np.complex64)
+    return points, spread[:, :length].sum(axis=1).astype(float) / symbols.shape[1]
+
+
+def bit_ratios(symbols: np.ndarray, variance: np.ndarray, modulation: str) -> np.ndarray:
+    """ln(P(1) / P(0)) for each bit, from the nearest point of each kind.
+
+    That is exact for BPSK and QPSK.
+
+    Args:
+        symbols: Unbiased estimates, shape (rows, count).
+        variance: Their complex error's, shape (rows,).
+
+    Returns:
+        Shape (rows, count × bits a symbol), float32.
+    """
+    values, levels = qam.axes(symbols, modulation), qam.levels(modulation)
+    precision = (1 / np.maximum(variance, 1e-12)).astype(np.float32)
+    if len(levels) == 2:
+        return values * (np.float32(4 * levels[1]) * precision[:, None])
+    rows, length = values.shape
+    whole = np.zeros((rows, padded(length)), np.float32)
+    whole[:, :length] = values
+    width = len(levels).bit_length() - 1
+    ratios = np.empty((rows, width, whole.shape[1]), np.float32)
+    _nearest_ratios(levels, precision, whole, ratios)
+    return ratios[:, :, :length].transpose(0, 2, 1).reshape(rows, length * width)
+
+
+@kernel
+def _moments(
+    levels: np.ndarray, variance: np.ndarray, values: np.ndarray, spread: np.ndarray
+) -> None:
+    for row in range(len(values)):
+        precision = 1 / variance[row]
+        for i in range(0, values.shape[1], LANES):
+            value = load(values, (row, i))
+            best = _closeness(value, levels[0])
+            for level in levels:
+                best = maximum(best, _closeness(value, level))
+            weights = first = second = zero(value)
+            for level in levels:
+                weight = _exp((_closeness(value, level) - best) * precision)
+                weights += weight
+                first += weight * level
+                second += weight * level**2
+            mean = first / weights
+            store(values, (row, i), mean)
+            store(spread, (row, i), maximum(second / weights - mean * mean, 0.0))
+
+
+@kernel
+def _nearest_ratios(
+    levels: np.ndarray, precision: np.ndarray, values: np.ndarray, ratios: np.ndarray
+) -> None:
+    width = ratios.shape[1]
+    for row in range(len(values)):
+        for bit in range(width):
+            for i in range(0, values.shape[1], LANES):
+                value = load(values, (row, i))
+                if_zero, if_one = _closeness(value, levels[0]), _closeness(value, levels[-1])
+                for label in range(len(levels)):
+                    if label >> (width - 1 - bit) & 1:
+                        if_one = maximum(if_one, _closeness(value, levels[label]))
+                    else:
+                        if_zero = maximum(if_zero, _closeness(value, levels[label]))
+                store(ratios, (row, bit, i), (if_one - if_zero) * precision[row])
+
+
+@inline
+def _closeness(value: Vector, level: float) -> Vector:
+    """−(value − level)², without the term that all levels share."""
+    return value * (2 * level) - level**2
+
+
+@inline
+def _exp(x: Vector) -> Vector:
+    """exp(x) for x ≤ 0, as a short series to the 32nd power. It stops falling at exp(−24)."""
+    x = maximum(x, -24.0) * (1 / 32)
+    y = 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120)))))
+    for _ in range(5):
+        y *= y
+    return y

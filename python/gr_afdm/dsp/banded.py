@@ -1,0 +1,193 @@
+"""Solve (HHᴴ + λI) u = r for a cyclic banded H, sixteen symbols side by side.
+
+The factorization runs down the rows, each waiting for the last, so the only work that can fill a
+vector is the same row of other symbols. Every array here therefore ends in one axis of 32 floats:
+the real parts of sixteen symbols, then their imaginary parts. Lanes never mix.
+
+With b + 1 taps, the last b unknowns wrap round to the first. They are set aside as a border: the
+rest is an ordinary banded Cholesky factorization, and the border is a small Schur complement.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gr_afdm.dsp.jit import inline, step
+from gr_afdm.dsp.simd import (
+    LANES,
+    Vector,
+    conj,
+    flush,
+    imag,
+    join,
+    load,
+    maximum,
+    power,
+    real,
+    root,
+    store,
+    total,
+    zero,
+)
+
+
+class Band(NamedTuple):
+    """The solver's working memory."""
+
+    taps: np.ndarray  # [n, l] is H[n, n − l], up to a fixed cyclic shift of the columns
+    factor: np.ndarray  # [n, d] is L[n, n − d], except that [n, 0] is 1 / L[n, n]
+    sides: np.ndarray  # [n, :b] is the border; [n, b:] are the right-hand sides
+    border_alive: np.ndarray  # [n]: whether any lane's border is not zero in row n
+
+
+def lanes(rows: int, columns: int, dtype: type) -> np.ndarray:
+    """Zeros for a matrix of complex vectors, each on a cache line's edge."""
+    size = rows * columns * 2 * LANES
+    memory: np.ndarray = np.zeros(size + LANES, dtype)
+    skip = -memory.ctypes.data % 64 // memory.itemsize
+    return memory[skip : skip + size].reshape(rows, columns, 2 * LANES)
+
+
+def make_band(length: int, taps: int, sides: int, dtype: type) -> Band:
+    """Working memory for systems of `length` rows with `sides` right-hand sides."""
+    return Band(
+        lanes(length, taps, dtype),
+        lanes(length, taps, dtype),
+        lanes(length, taps - 1 + sides, dtype),
+        np.zeros(length, np.bool_),
+    )
+
+
+@inline
+def get(matrix: np.ndarray, row: int, column: int) -> Vector:
+    return join(load(matrix, (row, column, 0)), load(matrix, (row, column, LANES)))
+
+
+@inline
+def put(matrix: np.ndarray, row: int, column: int, value: Vector) -> None:
+    store(matrix, (row, column, 0), real(value))
+    store(matrix, (row, column, LANES), imag(value))
+
+
+@step
+def eliminate(band: Band, loading: np.ndarray) -> None:
+    """Factor HHᴴ + λI = LLᴴ, and replace each right-hand side r by L⁻¹r. `loading` holds λ."""
+    taps, factor, sides, alive = band
+    length, width = taps.shape[0], taps.shape[1] - 1
+    inner = length - width
+    diagonal = load(loading, (0,))
+    # The border dies away down the rows. Cutting it off far below λ saves most of its cost, and
+    # keeps it from reaching subnormal numbers, which are slow.
+    negligible = diagonal * diagonal * 1e-8
+    for n in range(inner, length):
+        _gram_row(taps, factor, n, diagonal)
+    last_alive = 0
+    for n in range(inner):
+        _gram_row(taps, factor, n, diagonal)
+        alive[n] = n - last_alive <= width or n >= inner - width
+        if alive[n]:
+            _seed_border(factor, sides, n)
+        _factor_row(factor, n, min(n, width), diagonal)
+        _substitute(factor, sides, n, min(n, width), width, sides.shape[1])
+        if alive[n]:
+            _substitute(factor, sides, n, min(n, width), 0, width)
+            if _trim_border(sides, n, width, negligible) or n < width:
+                last_alive = n
+            _update_corner(factor, sides, n)
+        elif n >= inner - 2 * width:
+            _trim_border(sides, n, width, diagonal * np.inf)
+    for n in range(inner, length):
+        _factor_row(factor, n, n - inner, diagonal)
+        _substitute(factor, sides, n, n - inner, width, sides.shape[1])
+
+
+@step
+def back_substitute(band: Band) -> None:
+    """After `eliminate`, turn the first right-hand side into the solution u."""
+    _, factor, sides, alive = band
+    length, width = factor.shape[0], factor.shape[1] - 1
+    inner = length - width
+    for n in range(length - 1, -1, -1):
+        value = get(sides, n, width)
+        if n < inner and alive[n]:
+            for c in range(width):
+                value -= get(sides, n, c) * get(sides, inner + c, width)
+        end = inner if n < inner else length
+        for d in range(min(width, end - 1 - n), 0, -1):
+            value -= conj(get(factor, n + d, d)) * get(sides, n + d, width)
+        put(sides, n, width, value * load(factor, (n, 0, 0)))
+
+
+@inline
+def _gram_row(taps: np.ndarray, factor: np.ndarray, n: int, diagonal: Vector) -> None:
+    """Row n of HHᴴ + λI, left of the diagonal, cyclically."""
+    for d in range(taps.shape[1]):
+        other = n - d if n >= d else n - d + taps.shape[0]
+        value = get(taps, n, d) * conj(get(taps, other, 0))
+        for tap in range(d + 1, taps.shape[1]):
+            value += get(taps, n, tap) * conj(get(taps, other, tap - d))
+        put(factor, n, d, value)
+    store(factor, (n, 0, 0), load(factor, (n, 0, 0)) + diagonal)
+
+
+@inline
+def _factor_row(factor: np.ndarray, n: int, reach: int, diagonal: Vector) -> None:
+    pivot = load(factor, (n, 0, 0))
+    for d in range(reach, 0, -1):
+        value = get(factor, n, d)
+        for k in range(reach, d, -1):
+            value -= get(factor, n, k) * conj(get(factor, n - d, k - d))
+        value *= load(factor, (n - d, 0, 0))
+        put(factor, n, d, value)
+        pivot -= power(value)
+    # No exact pivot is below λ, so a rounded one may not be either.
+    store(factor, (n, 0, 0), 1 / root(maximum(pivot, diagonal)))
+
+
+@step
+def _substitute(
+    factor: np.ndarray, sides: np.ndarray, n: int, reach: int, first: int, end: int
+) -> None:
+    for c in range(first, end):
+        value = get(sides, n, c)
+        for d in range(reach, 0, -1):
+            value -= get(factor, n, d) * get(sides, n - d, c)
+        put(sides, n, c, value * load(factor, (n, 0, 0)))
+
+
+@inline
+def _seed_border(factor: np.ndarray, sides: np.ndarray, n: int) -> None:
+    """Copy row n of the matrix's last b columns, which only the first and last rows reach."""
+    width = factor.shape[1] - 1
+    inner = factor.shape[0] - width
+    for c in range(width):
+        if n <= c:
+            put(sides, n, c, get(factor, n, n + width - c))
+        elif inner + c - n <= width:
+            put(sides, n, c, conj(get(factor, inner + c, inner + c - n)))
+        else:
+            put(sides, n, c, zero(get(factor, n, 0)))
+
+
+@step
+def _trim_border(sides: np.ndarray, n: int, width: int, floor: Vector) -> bool:
+    """Zero what is under the floor in row n of the border, and say whether anything is left."""
+    left = zero(floor)
+    for c in range(width):
+        value = flush(get(sides, n, c), floor)
+        put(sides, n, c, value)
+        left += power(value)
+    return total(left) > 0
+
+
+@inline
+def _update_corner(factor: np.ndarray, sides: np.ndarray, n: int) -> None:
+    """Take row n's share out of the Schur complement and of its right-hand sides."""
+    width = factor.shape[1] - 1
+    inner = factor.shape[0] - width
+    for c in range(width):
+        left = conj(get(sides, n, c))
+        for d in range(c + 1):
+            put(factor, inner + c, d, get(factor, inner + c, d) - left * get(sides, n, c - d))
+        for side in range(width, sides.shape[1]):
+            put(sides, inner + c, side, get(sides, inner + c, side) - left * get(sides, n, side))

@@ -1,0 +1,58 @@
+"""The decorator that turns a Python function into a compiled kernel."""
+
+import sys
+import zlib
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_OPTIONS = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract"},
+    # Kernels never allocate. Without Numba's runtime they count no references either, which
+    # would cost more than the arithmetic of a small one.
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+}
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls. It releases the GIL and is cached on disk."""
+    # Numba's cache notices changes to the kernel's own file only. The name is part of the
+    # cache's key, so it carries a digest of the files that the kernel is built from.
+    function.__qualname__ += f"_{_digest(function.__module__):08x}"
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # No folder is writable: compile on every run.
+        return numba.njit(**_OPTIONS)(function)
+
+
+def step(function: Function) -> Function:
+    """Compile a function that only kernels call. It is cached as a part of them."""
+    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+def inline(function: Function) -> Function:
+    """A `step` so small that a call would cost more than its body."""
+    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+
+
+@cache
+def _digest(name: str) -> int:
+    module = sys.modules[name]
+    digest = zlib.crc32(Path(str(module.__file__)).read_bytes())
+    origins = {str(getattr(value, "__module__", "")) for value in vars(module).values()}
+    for origin in sorted(origins - {name}):
+        if origin.startswith("gr_afdm.") and _is_compiled(origin):
+            digest = zlib.crc32(_digest(origin).to_bytes(4, "little"), digest)
+    return digest
+
+
+def _is_compiled(name: str) -> bool:
+    return not {"kernel", "step", "inline", "intrinsic"}.isdisjoint(vars(sys.modules[name]))

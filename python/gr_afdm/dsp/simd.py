@@ -1,0 +1,240 @@
+"""Sixteen numbers as one value, for kernels.
+
+Numba vectorizes a loop only when it can prove that safe, and then keeps no sum in a register
+across an outer loop. A `Vector` says it outright: it is an LLVM vector, or a pair of them when
+complex, so a kernel reads like scalar code and compiles to the widest instructions the processor
+has. Vectors take + − * with each other and with scalars, and / by anything real. A scalar takes
+the vector's precision.
+
+`load` and `store` check no bounds: callers pad their arrays with `padded`.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic, models, overload, register_model
+
+LANES = 16
+
+Vector = Any
+_Parts = list[Any]  # [real] or [real, imaginary], as LLVM values
+_FUSE = ("contract",)
+_INDEX = ir.IntType(32)
+
+
+def padded(length: int) -> int:
+    """Round a length up to whole vectors."""
+    return -(-length // LANES) * LANES
+
+
+class _VectorType(types.Type):
+    def __init__(self, precision: Any, is_complex: bool) -> None:
+        self.precision, self.is_complex = precision, is_complex
+        super().__init__(f"Vector({precision}, complex={is_complex})")
+
+
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _VectorType) -> None:
+        part = ir.VectorType(manager.lookup(kind.precision).get_value_type(), LANES)
+        super().__init__(manager, kind, ir.ArrayType(part, 1 + kind.is_complex))
+
+
+def _is_complex(kind: Any) -> bool:
+    return kind.is_complex if isinstance(kind, _VectorType) else isinstance(kind, types.Complex)
+
+
+def _vector_of(array: Any) -> _VectorType:
+    dtype = array.dtype
+    return _VectorType(getattr(dtype, "underlying_float", dtype), _is_complex(dtype))
+
+
+def _shuffle(builder: Any, first: Any, second: Any, order: Any) -> Any:
+    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INDEX, len(order)), order))
+
+
+def _parts(context: Any, builder: Any, value: Any, kind: Any, precision: Any) -> _Parts:
+    """Split a vector or a scalar into LLVM vectors of the given precision."""
+    target = ir.VectorType(context.get_value_type(precision), LANES)
+    if isinstance(kind, _VectorType):
+        parts = [builder.extract_value(value, i) for i in range(1 + kind.is_complex)]
+        if kind.precision == precision:
+            return parts
+        resize = builder.fpext if precision == types.float64 else builder.fptrunc
+        return [resize(part, target) for part in parts]
+    scalars = [value]
+    if _is_complex(kind):
+        scalars, kind = [builder.extract_value(value, i) for i in (0, 1)], kind.underlying_float
+    empty = ir.Constant(target, ir.Undefined)
+    firsts = [
+        builder.insert_element(empty, context.cast(builder, scalar, kind, precision), _INDEX(0))
+        for scalar in scalars
+    ]
+    return [_shuffle(builder, first, empty, [0] * LANES) for first in firsts]
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any, width: int) -> Any:
+    """Point at `width` floats from array[index]; `index` is (tuple value, tuple type)."""
+    indices = [
+        context.cast(builder, value, value_kind, types.intp)
+        for value, value_kind in zip(cgutils.unpack_tuple(builder, index[0]), index[1], strict=True)
+    ]
+    array = context.make_array(kind)(context, builder, array)
+    pointer = cgutils.get_item_pointer(context, builder, kind, array, indices)
+    element = context.get_value_type(_vector_of(kind).precision)
+    return builder.bitcast(pointer, ir.VectorType(element, width).as_pointer())
+
+
+def _typed_load(_: Any, array: Any, index: Any) -> Any:
+    """load(array, (i, j)) is array[i, j : j + 16]."""
+    result = _vector_of(array)
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        width = LANES * (1 + result.is_complex)
+        pointer = _address(context, builder, array, values[0], (values[1], index), width)
+        parts = [builder.load(pointer, align=4)]
+        if result.is_complex:
+            parts = [_shuffle(builder, parts[0], parts[0], [*range(i, width, 2)]) for i in (0, 1)]
+        return cgutils.pack_array(builder, parts)
+
+    return (result(array, index), generate) if array.layout == "C" else None
+
+
+def _typed_store(_: Any, array: Any, index: Any, value: Any) -> Any:
+    """store(array, (i, j), value) sets array[i, j : j + 16], in the array's precision."""
+    target = _vector_of(array)
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        parts = _parts(context, builder, values[2], value, target.precision)
+        data = parts[0]
+        if target.is_complex:
+            order = [i + part * LANES for i in range(LANES) for part in (0, 1)]
+            data = _shuffle(builder, parts[0], parts[1], order)
+        pointer = _address(context, builder, array, values[0], (values[1], index), data.type.count)
+        builder.store(data, pointer, align=4)
+
+    fits = array.layout == "C" and target.is_complex == _is_complex(value)
+    return (types.void(array, index, value), generate) if fits else None
+
+
+def _typed_total(_: Any, vector: Any) -> Any:
+    """total(vector) is the sum of its lanes."""
+    scalar = vector.precision
+    if vector.is_complex:
+        scalar = types.complex64 if scalar == types.float32 else types.complex128
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        sums = []
+        for part in _parts(context, builder, values[0], vector, vector.precision):
+            while (half := part.type.count // 2) > 0:
+                low, high = ([*range(start, start + half)] for start in (0, half))
+                part = builder.fadd(*(_shuffle(builder, part, part, o) for o in (low, high)))
+            sums.append(builder.extract_element(part, _INDEX(0)))
+        return cgutils.make_anonymous_struct(builder, sums) if vector.is_complex else sums[0]
+
+    return scalar(vector), generate
+
+
+load: Any = intrinsic(_typed_load)
+store: Any = intrinsic(_typed_store)
+total: Any = intrinsic(_typed_total)
+
+
+def _lanewise(rule: Callable[..., _Parts], is_complex: Callable[[list[bool]], bool]) -> Any:
+    """Make a kernel function from a rule on parts. The first vector sets the precision."""
+
+    def typed(*kinds: Any) -> Any:
+        precision = next(kind.precision for kind in kinds if isinstance(kind, _VectorType))
+
+        def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+            pairs = zip(values, kinds, strict=True)
+            operands = [_parts(context, builder, *pair, precision) for pair in pairs]
+            return cgutils.pack_array(builder, rule(builder, *operands))
+
+        result = _VectorType(precision, is_complex([_is_complex(kind) for kind in kinds]))
+        return result(*kinds), generate
+
+    if rule.__code__.co_argcount == 2:
+        return intrinsic(lambda _, a: typed(a))
+    return intrinsic(lambda _, a, b: typed(a, b))
+
+
+def _add(b: Any, x: _Parts, y: _Parts) -> _Parts:
+    sums = [b.fadd(p, q, flags=_FUSE) for p, q in zip(x, y, strict=False)]
+    return sums + x[len(sums) :] + y[len(sums) :]
+
+
+def _subtract(b: Any, x: _Parts, y: _Parts) -> _Parts:
+    return _add(b, x, [b.fneg(part) for part in y])
+
+
+def _multiply(b: Any, x: _Parts, y: _Parts) -> _Parts:
+    terms = [b.fmul(p, q, flags=_FUSE) for p in x for q in y]
+    if len(terms) < 4:
+        return terms
+    return [b.fsub(terms[0], terms[3], flags=_FUSE), b.fadd(terms[1], terms[2], flags=_FUSE)]
+
+
+def _divide(b: Any, x: _Parts, y: _Parts) -> _Parts:
+    (divisor,) = y
+    return [b.fdiv(part, divisor) for part in x]
+
+
+def _power(b: Any, x: _Parts) -> _Parts:
+    squares = [b.fmul(part, part, flags=_FUSE) for part in x]
+    return _add(b, squares[:1], squares[1:])
+
+
+def _root(b: Any, x: _Parts) -> _Parts:
+    kind = x[0].type
+    name = f"llvm.sqrt.v{LANES}{kind.element.intrinsic_name}"
+    return [b.call(cgutils.get_or_insert_function(b.module, ir.FunctionType(kind, [kind]), name), x)]
+
+
+def _maximum(b: Any, x: _Parts, y: _Parts) -> _Parts:
+    return [b.select(b.fcmp_ordered(">", x[0], y[0]), x[0], y[0])]
+
+
+def _flush(b: Any, x: _Parts, floor: _Parts) -> _Parts:
+    keep = b.fcmp_ordered(">", _power(b, x)[0], floor[0])
+    return [b.select(keep, part, ir.Constant(part.type, None)) for part in x]
+
+
+def _never(_: list[bool]) -> bool:
+    return False
+
+
+conj = _lanewise(lambda b, x: [x[0], b.fneg(x[1])], any)
+real = _lanewise(lambda b, x: x[:1], _never)
+imag = _lanewise(lambda b, x: x[1:], _never)
+join = _lanewise(lambda b, x, y: x + y, lambda _: True)
+"""join(x, y) is x + jy."""
+power = _lanewise(_power, _never)
+"""power(x) is |x|²."""
+root = _lanewise(_root, _never)
+maximum = _lanewise(_maximum, _never)
+flush = _lanewise(_flush, any)
+"""flush(x, floor) is x where |x|² exceeds the floor, and 0 elsewhere, where x is NaN too."""
+zero = _lanewise(lambda b, x: [ir.Constant(part.type, None) for part in x], any)
+"""zero(x) is 0, of the same kind as x."""
+
+
+def _overload_operators(rule: Callable[..., _Parts], *operators: Any) -> None:
+    function = _lanewise(rule, any)
+
+    def select(a, b):  # type: ignore[no-untyped-def]  # Numba compares the annotations.
+        if isinstance(a, _VectorType) or isinstance(b, _VectorType):
+            return lambda a, b: function(a, b)
+        return None
+
+    for each in operators:
+        overload(each, jit_options={"forceinline": True, "_nrt": False})(select)
+
+
+_overload_operators(_add, operator.add, operator.iadd)
+_overload_operators(_subtract, operator.sub, operator.isub)
+_overload_operators(_multiply, operator.mul, operator.imul)
+_overload_operators(_divide, operator.truediv)

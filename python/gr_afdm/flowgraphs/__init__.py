@@ -1,0 +1,1 @@
+"""Whole flowgraphs, ready to run."""

@@ -1,0 +1,1 @@
+"""The burst format, and how a receiver finds and decodes it."""

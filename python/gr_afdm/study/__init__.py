@@ -1,0 +1,1 @@
+"""Analysis, Monte Carlo sweeps and figures."""
