@@ -34,15 +34,34 @@ class DelayLine(NamedTuple):
 
 
 def delay_line(waveform: Waveform, fractional: bool) -> DelayLine:
-    """The delay line for whole or fractional delays. A pulse has one line for both."""
+    """The delay line for a waveform's paths. A pulse has one line for whole and fractional."""
+    if waveform.rolloff is None:
+        return chirp_line(waveform, fractional)
+    first, taps = -waveform.suffix_length, waveform.suffix_length + waveform.prefix_length + 1
+    return DelayLine(RAISED_COSINE, first, taps, waveform.subcarriers, waveform.c1, waveform.rolloff)
+
+
+def chirp_line(waveform: Waveform, fractional: bool) -> DelayLine:
+    """The paper's delay line, whatever pulse the waveform has."""
     n = waveform.subcarriers
-    if waveform.rolloff is not None:
-        count = waveform.suffix_length + waveform.prefix_length + 1
-        first = -waveform.suffix_length
-        return DelayLine(RAISED_COSINE, first, count, n, waveform.c1, waveform.rolloff)
     if fractional:
         return DelayLine(IDEAL_CHIRP, (waveform.max_delay - n + 1) // 2, n, n, waveform.c1, 0.0)
     return DelayLine(WHOLE, 0, waveform.max_delay + 1, n, waveform.c1, 0.0)
+
+
+def as_whole_delays(waveform: Waveform, paths: Paths) -> Paths:
+    """Theorem 1's paths, one row a symbol, as a path for each of their taps from 0 to l_max.
+
+    Whole delays mean the same under every pulse, which fractional ones do not.
+    """
+    taps = np.arange(waveform.max_delay + 1)
+    line = chirp_line(waveform, True)._replace(first=0, taps=len(taps))
+    weights = np.empty((paths.gain.size, len(taps)), complex)
+    _weigh_all(line, paths.gain.ravel(), paths.delay.ravel(), paths.doppler.ravel(), weights)
+    delay = np.tile(taps, paths.gain.shape)
+    doppler = np.repeat(paths.doppler, len(taps), axis=1)
+    gain = weights.reshape(delay.shape) * np.exp(2j * np.pi * doppler * delay / line.subcarriers)
+    return Paths(gain, delay, doppler, paths.noise_variance)
 
 
 def has_fraction(paths: Paths) -> np.ndarray:

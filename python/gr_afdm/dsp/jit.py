@@ -35,12 +35,22 @@ def kernel(function: Function) -> Function:
 
 def step(function: Function) -> Function:
     """Compile a function that only kernels call. It is cached as a part of them."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    return _without_literals(numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
 def inline(function: Function) -> Function:
     """A `step` so small that a call would cost more than its body."""
-    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    options = {"no_cpython_wrapper": True, "forceinline": True, **_OPTIONS}
+    return _without_literals(numba.njit(**options)(function))
+
+
+def _without_literals(compiled: Any) -> Any:
+    """Numba compiles a function anew for each constant passed to it; once will do."""
+    template = compiled.get_call_template
+    compiled.get_call_template = lambda arguments, keywords: template(
+        tuple(map(numba.types.unliteral, arguments)), keywords
+    )
+    return compiled
 
 
 @cache

@@ -15,7 +15,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 16
 
@@ -143,23 +143,35 @@ store: Any = intrinsic(_typed_store)
 total: Any = intrinsic(_typed_total)
 
 
-def _lanewise(rule: Callable[..., _Parts], is_complex: Callable[[list[bool]], bool]) -> Any:
-    """Make a kernel function from a rule on parts. The first vector sets the precision."""
+def _lanewise(
+    rule: Callable[..., _Parts], is_complex: Callable[[list[bool]], bool], *operators: Any
+) -> Any:
+    """Teach Numba a function, or some operators, from a rule on parts.
 
-    def typed(*kinds: Any) -> Any:
-        precision = next(kind.precision for kind in kinds if isinstance(kind, _VectorType))
+    The first vector among the arguments sets the result's precision.
+    """
 
-        def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
-            pairs = zip(values, kinds, strict=True)
-            operands = [_parts(context, builder, *pair, precision) for pair in pairs]
-            return cgutils.pack_array(builder, rule(builder, *operands))
+    def function(*_: Vector) -> Vector:
+        raise NotImplementedError("Vectors exist in kernels only.")
 
-        result = _VectorType(precision, is_complex([_is_complex(kind) for kind in kinds]))
-        return result(*kinds), generate
+    def result(*kinds: Any) -> _VectorType | None:
+        vectors = [kind for kind in kinds if isinstance(kind, _VectorType)]
+        if not vectors:
+            return None
+        return _VectorType(vectors[0].precision, is_complex([_is_complex(kind) for kind in kinds]))
 
-    if rule.__code__.co_argcount == 2:
-        return intrinsic(lambda _, a: typed(a))
-    return intrinsic(lambda _, a, b: typed(a, b))
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs = zip(values, signature.args, strict=True)
+        operands = [_parts(context, builder, *p, signature.return_type.precision) for p in pairs]
+        return cgutils.pack_array(builder, rule(builder, *operands))
+
+    unary = rule.__code__.co_argcount == 2
+    mixes = [(_VectorType, _VectorType), (_VectorType, types.Number), (types.Number, _VectorType)]
+    for name in operators or [function]:
+        type_callable(name)(lambda _: (lambda a: result(a)) if unary else lambda a, b: result(a, b))
+        for kinds in [(_VectorType,)] if unary else mixes:
+            lower_builtin(name, *kinds)(generate)
+    return function
 
 
 def _add(b: Any, x: _Parts, y: _Parts) -> _Parts:
@@ -221,20 +233,7 @@ flush = _lanewise(_flush, any)
 zero = _lanewise(lambda b, x: [ir.Constant(part.type, None) for part in x], any)
 """zero(x) is 0, of the same kind as x."""
 
-
-def _overload_operators(rule: Callable[..., _Parts], *operators: Any) -> None:
-    function = _lanewise(rule, any)
-
-    def select(a, b):  # type: ignore[no-untyped-def]  # Numba compares the annotations.
-        if isinstance(a, _VectorType) or isinstance(b, _VectorType):
-            return lambda a, b: function(a, b)
-        return None
-
-    for each in operators:
-        overload(each, jit_options={"forceinline": True, "_nrt": False})(select)
-
-
-_overload_operators(_add, operator.add, operator.iadd)
-_overload_operators(_subtract, operator.sub, operator.isub)
-_overload_operators(_multiply, operator.mul, operator.imul)
-_overload_operators(_divide, operator.truediv)
+_lanewise(_add, any, operator.add, operator.iadd)
+_lanewise(_subtract, any, operator.sub, operator.isub)
+_lanewise(_multiply, any, operator.mul, operator.imul)
+_lanewise(_divide, any, operator.truediv)

@@ -1,0 +1,1 @@
+"""From received bins to paths."""

@@ -1,0 +1,229 @@
+"""The pilot's window: the Q + 1 bins that its echoes reach, and what a path looks like there.
+
+The estimators see the window with the pilot's amplitude and a fixed phase a bin taken out. What
+is left of a whole-delay path is real, a Dirichlet kernel, which halves the arithmetic:
+
+    a(τ, ν)[m] = Σ ψ(l) · pulse(l − τ) · sin(πν) / (N sin(π(ν − j)/N)),  j = m − n_p + 2Nc1·l.
+
+That is the paper's a_T, an *atom*, but for a phase that `path_gain` puts back.
+"""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from gr_afdm.channel.taps import (
+    WHOLE,
+    DelayLine,
+    delay_phase,
+    pulse,
+    tap_phase,
+    turn,
+)
+from gr_afdm.dsp.jit import inline, kernel, step
+from gr_afdm.dsp.simd import LANES, Vector, conj, join, load, padded, power, store, total, zero
+from gr_afdm.waveform import Waveform
+
+PULSE_STEPS = 256
+"""Points a chip at which the pulse is tabulated. Interpolating between them errs by −100 dB."""
+
+
+class Atoms(NamedTuple):
+    """All that a kernel needs to build atoms."""
+
+    line: DelayLine
+    max_delay: int
+    spacing: int  # 2Nc1
+    starts: np.ndarray  # [tap]: where that tap's kernel begins in the Dirichlet buffer
+    phases: np.ndarray  # [tap]: ψ
+    pulses: np.ndarray  # [i, k]: pulse(first − max_delay + k − i / PULSE_STEPS)
+    lowest: int  # the j of the buffer's first element
+    sines: np.ndarray  # sin(πj/N), from j = lowest − spacing
+    cosines: np.ndarray
+    mask: np.ndarray  # 1 on the window's bins, 0 on the padding
+
+
+def window_offsets(waveform: Waveform) -> np.ndarray:
+    """m − n_p for the window's bins: the paper's −Q2 … Q1, and the pulse's tails if it has one."""
+    spacing = waveform.bins_per_chip
+    first = -waveform.prefix_length * spacing - spacing // 2
+    return np.arange(first, first + waveform.guard + 1)
+
+
+def observe(waveform: Waveform, bins: np.ndarray) -> np.ndarray:
+    """y_T / x_p, derotated: shape (symbols, Q + 1), complex128."""
+    first = waveform.pilot_index + window_offsets(waveform)[0]
+    return bins[:, first : first + waveform.guard + 1] * derotation(waveform)
+
+
+def for_kernels(window: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Pad a window and scale it to unit energy, so that any level suits single precision.
+
+    Returns:
+        The scaled window, and each row's length before scaling.
+    """
+    norm = np.sqrt(np.einsum("ij,ij->i", window.view(float), window.view(float)))
+    scaled = np.zeros((len(window), padded(window.shape[1])), np.complex64)
+    scaled[:, : window.shape[1]] = window * (1 / np.where(norm > 0, norm, 1))[:, None]
+    return scaled, norm
+
+
+@lru_cache(maxsize=32)
+def derotation(waveform: Waveform) -> np.ndarray:
+    """The factor that `observe` applies to each bin of the window."""
+    offsets, pilot = window_offsets(waveform), waveform.pilot_index
+    cycles = waveform.c2 * offsets * (offsets + 2 * pilot) - offsets / (2 * waveform.subcarriers)
+    return np.exp(2j * np.pi * cycles) / waveform.pilot_amplitude
+
+
+def whole_tap_phases(waveform: Waveform, taps: np.ndarray) -> np.ndarray:
+    """ψ of a whole delay: the phase that it gives the pilot."""
+    cycles = waveform.c1 * taps * (taps + 1) - taps * waveform.pilot_index / waveform.subcarriers
+    return np.exp(2j * np.pi * cycles)
+
+
+@lru_cache(maxsize=32)
+def atoms_for(waveform: Waveform, line: DelayLine, margin: int = 0) -> Atoms:
+    """The tables for a waveform's atoms, over its window and `margin` more bins on each side."""
+    n, spacing = waveform.subcarriers, waveform.bins_per_chip
+    width = waveform.guard + 1 + 2 * margin
+    taps = line.first + np.arange(line.taps)
+    # The kernel repeats every N bins with its sign changed. Take each tap's nearest repeat.
+    centres = window_offsets(waveform)[0] - margin + width // 2 + spacing * taps
+    repeats, centres = np.divmod(centres + n // 2, n)
+    firsts = centres - n // 2 - width // 2
+    phases = whole_tap_phases(waveform, taps) * (-1.0) ** repeats
+    pulses = np.empty((PULSE_STEPS + 1, line.taps + waveform.max_delay), np.float32)
+    _tabulate(line, waveform.max_delay, phases, pulses)
+    span = padded(np.ptp(firsts) + padded(width))
+    angles = np.pi * (firsts.min() - spacing + np.arange(span + 2 * spacing)) / n
+    return Atoms(
+        line,
+        waveform.max_delay,
+        spacing,
+        firsts - firsts.min(),
+        phases.astype(np.complex64),
+        pulses,
+        int(firsts.min()),
+        np.sin(angles).astype(np.float32),
+        np.cos(angles).astype(np.float32),
+        (np.arange(padded(width)) < width).astype(np.float32),
+    )
+
+
+def atom_scratch(atoms: Atoms) -> np.ndarray:
+    """Room for `build_atom`: the Dirichlet kernel, the pulse, and the slope of each."""
+    return np.zeros((4, max(len(atoms.sines), atoms.line.taps)), np.float32)
+
+
+def atom_table(atoms: Atoms, delay: np.ndarray, doppler: np.ndarray) -> np.ndarray:
+    """One padded atom a row, for delays in the window and Dopplers within ±Nc1."""
+    table = np.empty((len(delay) + 2, len(atoms.mask)), np.complex64)
+    _build_all(atoms, delay.astype(float), doppler.astype(float), atom_scratch(atoms), table)
+    return table[:-2]
+
+
+@step
+def build_atom(
+    atoms: Atoms, delay: float, doppler: float, scratch: np.ndarray, out: np.ndarray, row: int
+) -> None:
+    """Write a(τ, ν) to out[row], ∂a/∂ν to the next row and ∂a/∂τ to the one after."""
+    first, end = 0, atoms.line.taps
+    low, high = 0, len(atoms.sines) - 2 * atoms.spacing
+    if atoms.line.kind == WHOLE:
+        first = int(delay)
+        end, low = first + 1, atoms.starts[first]
+        high = low + len(atoms.mask)
+    _dirichlet(atoms, doppler, low, high, scratch)
+    whole = int(delay)
+    position = (delay - whole) * PULSE_STEPS
+    below, shift = int(position), atoms.max_delay - whole
+    for tap in range(first, end):
+        here = atoms.pulses[below, tap + shift]
+        rise = atoms.pulses[below + 1, tap + shift] - here
+        scratch[2, tap], scratch[3, tap] = here + rise * (position - below), rise * PULSE_STEPS
+    for i in range(0, len(atoms.mask), LANES):
+        mask = load(atoms.mask, (i,))
+        atom = by_doppler = by_delay = zero(join(mask, mask))
+        for tap in range(first, end):
+            at, phase = atoms.starts[tap] + i, atoms.phases[tap]
+            value = load(scratch, (0, at)) * phase
+            atom += value * scratch[2, tap]
+            by_delay += value * scratch[3, tap]
+            by_doppler += load(scratch, (1, at)) * scratch[2, tap] * phase
+        store(out, (row, i), atom * mask)
+        store(out, (row + 1, i), by_doppler * mask)
+        store(out, (row + 2, i), by_delay * mask)
+
+
+@inline
+def _dirichlet(atoms: Atoms, doppler: float, low: int, high: int, scratch: np.ndarray) -> None:
+    """sin(πν) / (N sin(π(ν − j)/N)) and its slope, by angle addition: no sine for each bin."""
+    n, whole = atoms.line.subcarriers, round(doppler)
+    angle = math.pi * (doppler - whole)
+    angle = math.copysign(max(abs(angle), 1e-6), angle)
+    sign = 1 - 2 * (whole & 1)
+    top, top_slope = sign * math.sin(angle) / n, sign * math.pi * math.cos(angle) / n
+    sine, cosine = math.sin(angle / n), math.cos(angle / n)
+    for i in range(low, high, LANES):
+        at = i + atoms.spacing - whole
+        sines, cosines = load(atoms.sines, (at,)), load(atoms.cosines, (at,))
+        inverse = 1 / (cosines * sine - sines * cosine)
+        cotangent = (cosines * cosine + sines * sine) * inverse
+        store(scratch, (0, i), inverse * top)
+        store(scratch, (1, i), inverse * (top_slope - cotangent * (top * math.pi / n)))
+    # At the peak the slope is a small difference of large terms, which needs double precision.
+    peak = whole - atoms.lowest
+    if low <= peak < high:
+        scratch[1, peak] = (top_slope - top * math.pi / n * cosine / sine) / sine
+
+
+@inline
+def path_gain(line: DelayLine, weight: complex, delay: float, doppler: float) -> complex:
+    """The gain h of the path whose echo in the window is weight × atom."""
+    n = line.subcarriers
+    return weight * turn(doppler * (delay - (n - 1) / 2) / n) * delay_phase(line, delay).conjugate()
+
+
+@inline
+def dot(left: np.ndarray, row: int, right: np.ndarray, other: int) -> complex:
+    """left[row]ᴴ right[other]."""
+    products: Vector = conj(load(left, (row, 0))) * load(right, (other, 0))
+    for i in range(LANES, right.shape[1], LANES):
+        products += conj(load(left, (row, i))) * load(right, (other, i))
+    return total(products)
+
+
+@inline
+def energy(vectors: np.ndarray, row: int) -> float:
+    """‖vectors[row]‖²."""
+    squares = power(load(vectors, (row, 0)))
+    for i in range(LANES, vectors.shape[1], LANES):
+        squares += power(load(vectors, (row, i)))
+    return total(squares)
+
+
+@inline
+def subtract(target: np.ndarray, row: int, weight: complex, source: np.ndarray, other: int) -> None:
+    """target[row] −= weight × source[other]."""
+    for i in range(0, target.shape[1], LANES):
+        store(target, (row, i), load(target, (row, i)) - load(source, (other, i)) * weight)
+
+
+@kernel
+def _tabulate(line: DelayLine, max_delay: int, phases: np.ndarray, pulses: np.ndarray) -> None:
+    for tap in range(line.taps):
+        phases[tap] *= tap_phase(line, line.first + tap)
+    for i in range(pulses.shape[0]):
+        for k in range(pulses.shape[1]):
+            pulses[i, k] = pulse(line, line.first - max_delay + k - i / PULSE_STEPS)
+
+
+@kernel
+def _build_all(
+    atoms: Atoms, delay: np.ndarray, doppler: np.ndarray, scratch: np.ndarray, table: np.ndarray
+) -> None:
+    for i in range(len(delay)):
+        build_atom(atoms, delay[i], doppler[i], scratch, table, i)
