@@ -46,6 +46,19 @@ def resolve(
     return function
 
 
+def applicable(
+    kind: str, table: Mapping[str, str], method: Method, options: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Those of `options` that `method` takes. An option that no method takes is refused."""
+    if callable(method):
+        return dict(options)
+    own = option_names(resolve(kind, table, method, {}))
+    for option in options.keys() - own:
+        if not any(option in option_names(_load(target)) for target in table.values()):
+            resolve(kind, table, method, {option: None})
+    return {option: options[option] for option in options if option in own}
+
+
 @cache
 def option_names(function: Callable[..., Any]) -> tuple[str, ...]:
     """A method's options are its keyword-only parameters."""

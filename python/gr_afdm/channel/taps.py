@@ -38,7 +38,9 @@ def delay_line(waveform: Waveform, fractional: bool) -> DelayLine:
     if waveform.rolloff is None:
         return chirp_line(waveform, fractional)
     first, taps = -waveform.suffix_length, waveform.suffix_length + waveform.prefix_length + 1
-    return DelayLine(RAISED_COSINE, first, taps, waveform.subcarriers, waveform.c1, waveform.rolloff)
+    return DelayLine(
+        RAISED_COSINE, first, taps, waveform.subcarriers, waveform.c1, waveform.rolloff
+    )
 
 
 def chirp_line(waveform: Waveform, fractional: bool) -> DelayLine:
@@ -69,9 +71,7 @@ def has_fraction(paths: Paths) -> np.ndarray:
     return ((paths.delay != np.rint(paths.delay)) & (paths.gain != 0)).any(axis=-1)
 
 
-def by_delay_line(
-    waveform: Waveform, *channels: Paths
-) -> Iterator[tuple[DelayLine, np.ndarray]]:
+def by_delay_line(waveform: Waveform, *channels: Paths) -> Iterator[tuple[DelayLine, np.ndarray]]:
     """Group a batch's rows by the delay line they need.
 
     The choice is made row by row, so that no symbol's result depends on its neighbours.

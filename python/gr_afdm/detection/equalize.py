@@ -6,7 +6,7 @@ import numpy as np
 
 from gr_afdm import checks
 from gr_afdm.detection.lmmse import Detection
-from gr_afdm.detection.soft import bit_ratios
+from gr_afdm.detection.soft import bit_ratios, calibrated
 from gr_afdm.dsp.qam import bits_per_symbol
 from gr_afdm.methods import EQUALIZERS, Method, resolve
 from gr_afdm.paths import Paths, noise_per_symbol, per_symbol
@@ -65,7 +65,10 @@ def soft_bits(
         Shape (..., data_length × bits a symbol), float32.
     """
     seen = detect(waveform, bins, paths, noise_variance, method, modulation, options)
-    ratios = bit_ratios(seen.symbols, seen.variance, modulation)
+    variance = seen.variance
+    if paths.noise_variance is not None:
+        variance = calibrated(seen.symbols, variance, modulation)
+    ratios = bit_ratios(seen.symbols, variance, modulation)
     return ratios.reshape(*np.shape(bins)[:-1], ratios.shape[1])
 
 

@@ -22,6 +22,21 @@ def posterior(
     return points, spread[:, :length].sum(axis=1).astype(float) / symbols.shape[1]
 
 
+def calibrated(symbols: np.ndarray, variance: np.ndarray, modulation: str) -> np.ndarray:
+    """Correct each row's variance by how its symbols really scatter round the constellation.
+
+    These are expectation-maximization steps. They take in what a model of the error leaves out:
+    a wrong noise level, a wrong channel, interference.
+    """
+    known = symbols.any(axis=1)
+    for _ in range(3):
+        mean, spread = posterior(symbols, variance, modulation)
+        scatter = (qam.axes(symbols - mean, modulation) ** 2).sum(axis=1) / symbols.shape[1]
+        measured = (scatter + spread) * (2 if modulation == "bpsk" else 1)
+        variance = np.where(known, np.maximum(measured, 1e-12), variance)
+    return variance
+
+
 def bit_ratios(symbols: np.ndarray, variance: np.ndarray, modulation: str) -> np.ndarray:
     """ln(P(1) / P(0)) for each bit, from the nearest point of each kind.
 

@@ -53,7 +53,9 @@ def _vector_of(array: Any) -> _VectorType:
 
 
 def _shuffle(builder: Any, first: Any, second: Any, order: Any) -> Any:
-    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INDEX, len(order)), order))
+    return builder.shuffle_vector(
+        first, second, ir.Constant(ir.VectorType(_INDEX, len(order)), order)
+    )
 
 
 def _parts(context: Any, builder: Any, value: Any, kind: Any, precision: Any) -> _Parts:
@@ -203,7 +205,9 @@ def _power(b: Any, x: _Parts) -> _Parts:
 def _root(b: Any, x: _Parts) -> _Parts:
     kind = x[0].type
     name = f"llvm.sqrt.v{LANES}{kind.element.intrinsic_name}"
-    return [b.call(cgutils.get_or_insert_function(b.module, ir.FunctionType(kind, [kind]), name), x)]
+    return [
+        b.call(cgutils.get_or_insert_function(b.module, ir.FunctionType(kind, [kind]), name), x)
+    ]
 
 
 def _maximum(b: Any, x: _Parts, y: _Parts) -> _Parts:

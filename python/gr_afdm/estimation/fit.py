@@ -86,7 +86,9 @@ def settle(atoms: Atoms, fit: Fit, count: int, ridge: float) -> float:
     """Solve the gains for the paths where they are. Returns ‖residual‖² + ridge·‖gains‖²."""
     normal, solution = fit.normal, fit.solution
     for p in range(count):
-        build_atom(atoms, fit.place[p, DELAY], fit.place[p, DOPPLER], fit.scratch, fit.vectors, 3 * p)
+        build_atom(
+            atoms, fit.place[p, DELAY], fit.place[p, DOPPLER], fit.scratch, fit.vectors, 3 * p
+        )
         whiten(fit, fit.vectors, 3 * p, 1 + fit.axes)
         for q in range(p + 1):
             overlap = dot(fit.vectors, 3 * p, fit.vectors, 3 * q)

@@ -6,13 +6,14 @@ it from fitting noise; and it allows for the data that leak into the window.
 
 import math
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gr_afdm import checks
 from gr_afdm.channel.taps import chirp_line, delay_line
 from gr_afdm.dsp.jit import inline, kernel, step
+from gr_afdm.dsp.reference import by_reference
 from gr_afdm.dsp.simd import LANES, load, padded, power, store, total
 from gr_afdm.estimation.bank import Bank, make_bank, match
 from gr_afdm.estimation.fit import (
@@ -79,6 +80,19 @@ def joint(
     return fit_window(waveform, window, None, True, fractional_delay, max_paths, significance)
 
 
+def track(
+    waveform: Waveform, bins: np.ndarray, follows: np.ndarray, last: Paths | None, **options: Any
+) -> Paths:
+    """`joint`, where a symbol that `follows` another starts from that one's paths.
+
+    Args:
+        last: The paths of the symbol before the first, as a batch of one.
+    """
+    if last is None or not follows[0]:
+        last = Paths(np.zeros((0, 0)), np.zeros((0, 0)), np.zeros((0, 0)))
+    return fit_window(waveform, observe(waveform, bins), Starts(last, follows), True, **options)
+
+
 def fit_window(
     waveform: Waveform,
     window: np.ndarray,
@@ -108,7 +122,9 @@ def fit_window(
     found, follows = make_found(len(window), slots), np.zeros(len(window), bool)
     if starts is not None:
         paths, follows = starts
-        strongest = np.argsort(-abs(paths.gain), axis=1, kind="stable")[:, :slots]
+        # Paths keep their order, without gaps, unless there are too many: then the weakest go.
+        rank = -abs(paths.gain) if paths.gain.shape[1] > slots else paths.gain == 0
+        strongest = np.argsort(rank, axis=1, kind="stable")[:, :slots]
         delay = paths.delay if fractional else np.rint(paths.delay)
         doppler = np.clip(paths.doppler, *fit.bounds[DOPPLER])
         for slot, values in zip(found, (paths.gain, delay, doppler), strict=False):
@@ -139,7 +155,8 @@ def _estimate(
     fit: Fit,
     found: Found,
 ) -> None:
-    slots = found.gain.shape[1]
+    model = by_reference(atoms), by_reference(bank), by_reference(rules)
+    slots, state = found.gain.shape[1], by_reference(fit)
     for row in range(len(window)):
         source, count = row - 1 if follows[row] and row else row, 0
         while count < slots and found.gain[source, count] != 0:
@@ -147,7 +164,7 @@ def _estimate(
             fit.place[count, DOPPLER] = found.doppler[source, count]
             count += 1
         if energy(window, row) > 0:
-            count, found.noise[row] = _fit_symbol(atoms, bank, rules, window, row, fit, count)
+            count, found.noise[row] = _fit_symbol(*model, window, row, state, count)
         else:
             count = 0
         for p in range(slots):
@@ -158,7 +175,7 @@ def _estimate(
             found.delay[row, p], found.doppler[row, p] = delay, doppler
 
 
-@inline
+@step
 def _fit_symbol(
     atoms: Atoms, bank: Bank, rules: _Rules, window: np.ndarray, row: int, fit: Fit, count: int
 ) -> tuple[int, float]:
@@ -171,7 +188,10 @@ def _fit_symbol(
         _set_target(rules, window, row, fit, noise)
         descend(atoms, fit, count, noise, noise, 6)
         noise = _noise(rules, fit, count)
-        if count == slots or _propose(bank, rules, fit, count) < _PROMISING * rules.significance * noise:
+        if (
+            count == slots
+            or _propose(bank, rules, fit, count) < _PROMISING * rules.significance * noise
+        ):
             break
         _set_target(rules, window, row, fit, noise)
         descend(atoms, fit, count + 1, noise, noise, 6)

@@ -28,7 +28,9 @@ def leakage(waveform: Waveform) -> tuple[np.ndarray, np.ndarray]:
     data = np.zeros(n)
     data[waveform.data_indices - waveform.pilot_index] = 1
     shifts = waveform.bins_per_chip * np.arange(waveform.max_delay + 1)
-    landed = np.mean([data[(outside + shift - waveform.max_doppler // 2) % n] for shift in shifts], 0)
+    landed = np.mean(
+        [data[(outside + shift - waveform.max_doppler // 2) % n] for shift in shifts], 0
+    )
     # Far bins leak alike, so they are pooled: the work grows with log N.
     steps = np.geomspace(1, len(outside) / 2 + 1, 32).astype(int) - 1
     edges = np.unique(np.concatenate([steps, len(outside) - 1 - steps]))

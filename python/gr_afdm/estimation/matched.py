@@ -35,6 +35,7 @@ from gr_afdm.channel.taps import (
     delay_line,
 )
 from gr_afdm.dsp.jit import inline, kernel, step
+from gr_afdm.dsp.reference import by_reference
 from gr_afdm.dsp.simd import LANES, load, store, total, zero
 from gr_afdm.estimation import fibonacci as gfs
 from gr_afdm.estimation.bank import Bank, make_bank, match
@@ -134,13 +135,14 @@ def _pursue(
     found: Found,
 ) -> None:
     """vectors[0] is the residual and vectors[1] the atom in hand."""
+    model = by_reference(atoms), by_reference(bank), by_reference(rules)
     for row in range(len(window)):
         for i in range(0, window.shape[1], LANES):
             store(vectors, (0, i), load(window, (row, i)))
         left, at_noise = energy(vectors, 0), False
         for p in range(found.gain.shape[1] if left > 0 else 0):
-            delay, doppler = _locate(atoms, bank, rules, scratch, vectors)
-            build_atom(atoms, delay, doppler, scratch, vectors, 1)
+            delay, doppler = _locate(*model, scratch, vectors)
+            build_atom(model[0], delay, doppler, scratch, vectors, 1)
             weight = dot(vectors, 1, vectors, 0) / energy(vectors, 1)
             subtract(vectors, 0, weight, vectors, 1)
             found.gain[row, p] = path_gain(atoms.line, weight, delay, doppler)

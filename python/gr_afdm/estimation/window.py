@@ -23,6 +23,7 @@ from gr_afdm.channel.taps import (
     turn,
 )
 from gr_afdm.dsp.jit import inline, kernel, step
+from gr_afdm.dsp.reference import by_reference
 from gr_afdm.dsp.simd import LANES, Vector, conj, join, load, padded, power, store, total, zero
 from gr_afdm.waveform import Waveform
 
@@ -225,5 +226,6 @@ def _tabulate(line: DelayLine, max_delay: int, phases: np.ndarray, pulses: np.nd
 def _build_all(
     atoms: Atoms, delay: np.ndarray, doppler: np.ndarray, scratch: np.ndarray, table: np.ndarray
 ) -> None:
+    shared = by_reference(atoms)
     for i in range(len(delay)):
-        build_atom(atoms, delay[i], doppler[i], scratch, table, i)
+        build_atom(shared, delay[i], doppler[i], scratch, table, i)

@@ -1,0 +1,19 @@
+"""The demodulator block."""
+
+import numpy as np
+
+from gr_afdm.blocks.base import SymbolBlock
+from gr_afdm.dsp.daft import daft
+from gr_afdm.dsp.prefix import remove_prefix
+from gr_afdm.waveform import Waveform, check_waveform
+
+
+class demodulator(SymbolBlock):
+    """Vectors of `symbol_length` chips, prefix first, in; vectors of N bins out."""
+
+    def __init__(self, waveform: Waveform) -> None:
+        self._waveform = w = check_waveform(waveform)
+        super().__init__([(np.complex64, (w.symbol_length,))], [(np.complex64, (w.subcarriers,))])
+
+    def process(self, *batches: np.ndarray) -> list[np.ndarray]:
+        return [daft(self._waveform, remove_prefix(self._waveform, batches[0]))]

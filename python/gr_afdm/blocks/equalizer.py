@@ -1,0 +1,56 @@
+"""The equalizer block."""
+
+from typing import Any
+
+import numpy as np
+
+from gr_afdm.blocks import path_stream
+from gr_afdm.blocks.base import SymbolBlock
+from gr_afdm.detection.equalize import detect
+from gr_afdm.methods import EQUALIZERS, Method, applicable
+from gr_afdm.paths import Paths
+from gr_afdm.waveform import Waveform, check_waveform
+
+
+class equalizer(SymbolBlock):
+    """Vectors of N bins and their paths in; vectors of `data_length` data symbols out.
+
+    The symbols are unbiased, so they sit on the constellation. A second, optional output has the
+    variance of their error, one float a vector.
+
+    Args:
+        method: As for `equalize`.
+        modulation: The data's constellation, which "ep" uses.
+        options: Those of any method. Each method takes the ones that it knows.
+    """
+
+    def __init__(
+        self,
+        waveform: Waveform,
+        method: Method = "lmmse",
+        modulation: str = "qpsk",
+        **options: Any,
+    ) -> None:
+        self._waveform = w = check_waveform(waveform)
+        self._modulation, self._options = modulation, options
+        self.set_method(method)
+        super().__init__(
+            [(np.complex64, (w.subcarriers,)), path_stream.PORT],
+            [(np.complex64, (w.data_length,)), np.float32],
+            optional=(0, 1),
+        )
+
+    def set_method(self, method: Method) -> None:
+        """Change the equalizer, while running too."""
+        w, options = self._waveform, applicable("equalizer", EQUALIZERS, method, self._options)
+        if isinstance(method, str):  # Checks the options and loads the kernels, in this thread.
+            direct = Paths(np.ones(1), np.zeros(1), np.zeros(1))
+            detect(w, np.zeros(w.subcarriers), direct, 1.0, method, self._modulation, options)
+        self._choice = method, options
+
+    def process(self, *batches: np.ndarray) -> list[np.ndarray]:
+        (bins, paths), (method, options) = batches, self._choice
+        seen = detect(
+            self._waveform, bins, path_stream.unpack(paths), None, method, self._modulation, options
+        )
+        return [seen.symbols, seen.variance]

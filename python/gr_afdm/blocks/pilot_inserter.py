@@ -1,0 +1,18 @@
+"""The pilot inserter block."""
+
+import numpy as np
+
+from gr_afdm.blocks.base import SymbolBlock
+from gr_afdm.dsp.pilot import insert_pilot
+from gr_afdm.waveform import Waveform, check_waveform
+
+
+class pilot_inserter(SymbolBlock):
+    """Vectors of `data_length` data symbols in; vectors of N bins, with pilot and guard, out."""
+
+    def __init__(self, waveform: Waveform) -> None:
+        self._waveform = w = check_waveform(waveform)
+        super().__init__([(np.complex64, (w.data_length,))], [(np.complex64, (w.subcarriers,))])
+
+    def process(self, *batches: np.ndarray) -> list[np.ndarray]:
+        return [insert_pilot(self._waveform, batches[0])]

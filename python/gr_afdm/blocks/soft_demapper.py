@@ -1,0 +1,24 @@
+"""The soft demapper block."""
+
+import numpy as np
+
+from gr_afdm.blocks.base import SymbolBlock
+from gr_afdm.detection.soft import bit_ratios, calibrated
+from gr_afdm.dsp.qam import bits_per_symbol
+from gr_afdm.waveform import Waveform, check_waveform
+
+
+class soft_demapper(SymbolBlock):
+    """The equalizer's two outputs in; vectors of bit log-likelihood ratios out. Positive is 1."""
+
+    def __init__(self, waveform: Waveform, modulation: str = "qpsk") -> None:
+        length, self._modulation = check_waveform(waveform).data_length, modulation
+        super().__init__(
+            [(np.complex64, (length,)), np.float32],
+            [(np.float32, (length * bits_per_symbol(modulation),))],
+        )
+
+    def process(self, *batches: np.ndarray) -> list[np.ndarray]:
+        symbols, variance = batches
+        variance = calibrated(symbols, variance.astype(float), self._modulation)
+        return [bit_ratios(symbols, variance, self._modulation)]

@@ -1,0 +1,139 @@
+"""Byte streams from and to files and pipes. The name "-" stands for stdin or stdout."""
+
+import errno
+import os
+import select
+import stat
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+from types import TracebackType
+from typing import Self
+
+STANDARD = "-"
+_POLL_SECONDS = 0.05
+
+stdout_descriptor = 1
+"""Where "-" writes. The command line moves it, to keep other libraries' messages out."""
+
+interrupted = threading.Event()
+"""Set when the program is asked to end: a write that nobody reads is then given up."""
+
+
+class Reader:
+    """An input that never blocks for long, so that whoever reads it can be stopped."""
+
+    def __init__(self, name: str | Path) -> None:
+        self.name = str(name)
+        if self.name != STANDARD and Path(name).is_dir():
+            raise ValueError(f"{name} is a folder. Name a file.")
+        # Opening a named pipe would otherwise wait for its writer.
+        flags = os.O_RDONLY | os.O_NONBLOCK
+        self._descriptor = os.dup(0) if self.name == STANDARD else os.open(name, flags)
+        status = os.fstat(self._descriptor)
+        self.size = status.st_size if stat.S_ISREG(status.st_mode) else None
+
+    def chunks(self, size: int = 1 << 16) -> Iterator[bytes]:
+        """Yield at most `size` bytes at a time as they come, and b"" while a pipe is silent."""
+        while True:
+            if not select.select([self._descriptor], [], [], _POLL_SECONDS)[0]:
+                yield b""
+            elif chunk := os.read(self._descriptor, size):
+                yield chunk
+            else:
+                return
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        os.close(self._descriptor)
+
+
+class Writer:
+    """An output that leaves an existing file as it is until there is something to put there.
+
+    The file is emptied by the first write, or on leaving the `with` block without an error. So a
+    failed start destroys nothing, and what was written before an interruption stays.
+    """
+
+    def __init__(self, name: str | Path) -> None:
+        self.name = str(name)
+        self._descriptor: int | None = None
+        if self.name == STANDARD:
+            self._descriptor = os.dup(stdout_descriptor)
+        else:
+            check_writable(Path(name))
+
+    def write(self, data: bytes | memoryview) -> None:
+        """Write all of `data`, unbuffered."""
+        rest = memoryview(data).cast("B")
+        while rest and not (self._descriptor is None and self._open() is None):
+            assert self._descriptor is not None
+            if select.select([], [self._descriptor], [], _POLL_SECONDS)[1]:
+                rest = rest[self._write_some(rest) :]
+            elif interrupted.is_set():
+                return
+
+    def _write_some(self, data: memoryview) -> int:
+        assert self._descriptor is not None
+        if stat.S_ISREG(os.fstat(self._descriptor).st_mode):
+            return os.write(self._descriptor, data)
+        # A pipe or terminal may be shared with other programs: leave it as it was found.
+        blocking = os.get_blocking(self._descriptor)
+        os.set_blocking(self._descriptor, False)
+        try:
+            return os.write(self._descriptor, data)
+        except BlockingIOError:
+            return 0
+        finally:
+            os.set_blocking(self._descriptor, blocking)
+
+    def _open(self) -> int | None:
+        flags = os.O_WRONLY | os.O_CREAT | os.O_TRUNC | os.O_NONBLOCK
+        while self._descriptor is None:
+            try:
+                self._descriptor = os.open(self.name, flags, 0o666)
+            except OSError as error:
+                if error.errno != errno.ENXIO:  # ENXIO: a named pipe that has no reader yet
+                    raise
+                if interrupted.wait(_POLL_SECONDS):
+                    break
+        return self._descriptor
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, _: object, __: TracebackType | None
+    ) -> None:
+        if kind is None:
+            self._open()
+        if self._descriptor is not None:
+            os.close(self._descriptor)
+
+
+def check_writable(path: Path) -> None:
+    """Refuse an output that could not be written, without touching it."""
+    if path.is_dir():
+        raise ValueError(f"{path} is a folder. Name a file.")
+    if path.exists():
+        if not os.access(path, os.W_OK):
+            raise ValueError(f"{path} is read-only. Name another file.")
+    elif not path.parent.is_dir():
+        raise ValueError(f"The folder {path.parent} does not exist. Make it, or name another.")
+    elif not os.access(path.parent, os.W_OK):
+        raise ValueError(f"The folder {path.parent} is read-only. Name another.")
+
+
+def check_distinct(source: str | Path | None, target: str | Path | None) -> None:
+    """Refuse an output that is the input, under whatever name."""
+    if source is None or target is None:
+        return
+    try:
+        read = os.fstat(0) if str(source) == STANDARD else Path(source).stat()
+        written = os.fstat(stdout_descriptor) if str(target) == STANDARD else Path(target).stat()
+    except OSError:
+        return
+    if os.path.samestat(read, written) and stat.S_ISREG(read.st_mode):
+        raise ValueError(f"The output {target} is the input file. Name another.")
