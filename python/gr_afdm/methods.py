@@ -18,6 +18,10 @@ ESTIMATORS = {
     "mf-de": "estimation.matched:mf_de",
     "mf-gfs-de": "estimation.matched:mf_gfs_de",
     "joint": "estimation.joint:joint",
+    "ls": "estimation.threshold:threshold_least_squares",
+    "ml": "estimation.likelihood:maximum_likelihood",
+    "omp": "estimation.pursuit:orthogonal_pursuit",
+    "sbl": "estimation.bayesian:sparse_bayesian",
 }
 
 EQUALIZERS = {
