@@ -8,7 +8,7 @@ from tests import dense
 BASELINES = ("ls", "ml", "omp", "sbl")
 PAPER = Waveform.preset("paper")
 SMALL = Waveform(67, 2, 1, 1, 25)
-WAVEFORMS = [PAPER, SMALL, Waveform.preset("sdr"), Waveform(8, 0, 0, 0), Waveform(40, 3, 1, 0)]
+WAVEFORMS = [PAPER, SMALL, Waveform.preset("sdr"), Waveform(8, 0, 0, 1), Waveform(40, 3, 1, 0)]
 
 
 def pilot_response(w, paths):

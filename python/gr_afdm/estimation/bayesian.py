@@ -51,7 +51,7 @@ def sparse_bayesian(
             f"The grid has {size} points, and 'sbl' takes {MAX_GRID_POINTS}. "
             "Raise grid_step, or lower max_delay or max_doppler."
         )
-    slots = min(checks.integer("max_paths", max_paths, 1, MAX_PATHS), size)
+    slots = min(checks.integer("max_paths", max_paths, 1, MAX_PATHS), size, waveform.guard // 2 + 1)
     gram, reach = grid.atoms.conj() @ grid.atoms.T, waveform.max_doppler + 0.5
 
     def fit(window: np.ndarray, noise: np.ndarray) -> Found:

@@ -27,6 +27,7 @@ from gr_afdm.waveform import Waveform
 
 MAX_WINDOW = 1024
 LEAST_NOISE = 1e-11  # a bin, beside a window of unit energy: the atoms are single precision
+_GUESSED_NOISE = 1e-3  # its share of a window so narrow that paths reach all of it
 _MAX_ELEMENTS = 1 << 23
 _ELEMENTS_AT_ONCE = 1 << 18
 
@@ -94,7 +95,9 @@ def run_baseline(
     for start in range(0, len(heard), count):
         rows = heard[start : start + count]
         scaled = window[rows] / norm[rows, None]
-        noise = np.sum(abs(scaled @ quiet) ** 2, axis=1) / max(quiet.shape[1], 1) + LEAST_NOISE
+        noise = np.full(len(rows), _GUESSED_NOISE / window.shape[1])
+        if quiet.size:
+            noise = np.mean(abs(scaled @ quiet) ** 2, axis=1) + LEAST_NOISE
         for whole, part in zip(found, fit(scaled, noise), strict=True):
             whole[rows] = part
     order = np.argsort(-abs(found.gain), axis=1, kind="stable")

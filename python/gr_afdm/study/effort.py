@@ -1,0 +1,33 @@
+"""How hard a ready-made study works, and where."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+from gr_afdm.study.results import Result
+from gr_afdm.study.sweep import simulate
+from gr_afdm.study.trial import Trial
+
+
+class Effort(NamedTuple):
+    """A quick run has fewer points and far fewer draws."""
+
+    quick: bool = False
+    seed: int = 0
+    workers: int | None = None
+    progress: Callable[[float], object] = lambda _: None
+
+    def measure(
+        self, curves: Mapping[str, Sequence[Trial]], errors: int, min_draws: int, max_draws: int
+    ) -> dict[str, list[Result]]:
+        """Run all the curves' trials as one sweep, and hand each curve its results."""
+        results = simulate(
+            [trial for trials in curves.values() for trial in trials],
+            errors=errors,
+            min_draws=min_draws,
+            max_draws=max_draws,
+            seed=self.seed,
+            workers=self.workers,
+            progress=self.progress,
+        )
+        each = iter(results)
+        return {label: [next(each) for _ in trials] for label, trials in curves.items()}
