@@ -11,6 +11,7 @@ import signal
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -101,6 +102,7 @@ def system_install(debian: str, others: str = "") -> str:
     return f"{_INSTALLERS[tool]} {debian if tool == 'apt-get' else others or debian}"
 
 
+@cache
 def _run(code: str, python: str = sys.executable, *, plain: bool = False) -> Outcome:
     """With `plain`, as a user's own shell would run it: without what the launcher added."""
     environment = dict(os.environ)
@@ -254,12 +256,18 @@ def _qt() -> Finding:
 
 def _uhd() -> Finding:
     code = "from gnuradio import uhd; print(uhd.get_version_string() + ', for USRPs')"
-    return _optional("UHD", code, system_install("gnuradio uhd-host", "gnuradio uhd"))
+    return _driver("UHD", code, system_install("gnuradio uhd-host", "gnuradio uhd"))
 
 
 def _osmosdr() -> Finding:
     code = "import osmosdr; osmosdr.source; print('there, for HackRF and RTL-SDR')"
-    return _optional("osmosdr", code, system_install("gr-osmosdr"))
+    return _driver("osmosdr", code, system_install("gr-osmosdr"))
+
+
+def _driver(name: str, code: str, remedy: str) -> Finding:
+    if _run(_GNU_RADIO).fault:
+        return Finding(name, NOTE, "not checked, as it needs GNU Radio")
+    return _optional(name, code, remedy)
 
 
 def _optional(name: str, code: str, remedy: str) -> Finding:
