@@ -46,6 +46,7 @@ _BLOCKS = (
     "synchronizer",
     "packet_decoder",
     "receiver",
+    "delay_doppler_sink",
 )
 
 __all__ = list(_LIBRARY)

@@ -51,7 +51,8 @@ def symbols(name: str, values: Any, length: int) -> np.ndarray:
 
 
 def _is_finite(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and abs(value) < 1e300
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    return is_number and -1e300 < value < 1e300
 
 
 def _span(low: float, high: float) -> str:

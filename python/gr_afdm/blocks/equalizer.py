@@ -45,7 +45,8 @@ class equalizer(SymbolBlock):
         w, options = self._waveform, applicable("equalizer", EQUALIZERS, method, self._options)
         if isinstance(method, str):  # Checks the options and loads the kernels, in this thread.
             direct = Paths(np.ones(1), np.zeros(1), np.zeros(1))
-            detect(w, np.zeros(w.subcarriers), direct, 1.0, method, self._modulation, options)
+            bins, noise = np.zeros((2, w.subcarriers)), [1.0, 0.0]  # single and double precision
+            detect(w, bins, direct, noise, method, self._modulation, options)
         self._choice = method, options
 
     def process(self, *batches: np.ndarray) -> list[np.ndarray]:

@@ -2,7 +2,7 @@
 
     [0]            the noise variance
     [1]            P, the number of paths
-    [4 + 4i : +4]  path i: the gain's real and imaginary parts, delay in chips, Doppler in subcarriers
+    [4 + 4i : +4]  path i: the gain's two parts, the delay in chips, the Doppler in subcarriers
 
 The rest is zero.
 """

@@ -50,7 +50,8 @@ def info(
         "Subcarriers": f"{w.subcarriers}, {si(w.subcarrier_spacing, 'Hz')} apart",
         "Chirp rates": f"c1 = {w.bins_per_chip}/{2 * w.subcarriers}, c2 = {w.c2:.4g}",
         "Pulse": f"{pulse}; {si(w.chip_rate, 'chip/s')} in {si(bandwidth, 'Hz')}",
-        "Symbol": f"{w.symbol_length} chips with its prefix, {si(w.symbol_length / w.chip_rate, 's')}",
+        "Symbol": f"{w.symbol_length} chips with its prefix, "
+        f"{si(w.symbol_length / w.chip_rate, 's')}",
         "Pilot": f"bin {w.pilot_index}, +{w.pilot_boost_db:g} dB, {pilot_share:.0%} of the energy, "
         f"{w.guard} guard bins a side",
         "Data": f"{w.data_length} bins; the overhead is {overhead:.1%}",

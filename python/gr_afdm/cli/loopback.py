@@ -4,15 +4,18 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from gr_afdm.cli.options import AsJson, Seed, given, grouped, option, waveform_options
+from gr_afdm.cli.channel_options import channel_options
+from gr_afdm.cli.options import AsJson, given, grouped, option, waveform_options
 from gr_afdm.cli.report import show
+from gr_afdm.link.schemes import SCHEMES
 from gr_afdm.methods import EQUALIZERS, ESTIMATORS, MODULATIONS
 
 if TYPE_CHECKING:
     from gr_afdm.waveform import Waveform
 
+_PACKETS = "Packet radio"
 _SYMBOLS = "Uncoded link"
-_TUNING = "Estimator options"
+_TUNING = "Uncoded link: the estimator's options"
 
 
 def _estimator_options(
@@ -28,44 +31,77 @@ def _estimator_options(
     return given(**locals())
 
 
-@grouped(waveform=waveform_options("paper"), tuning=_estimator_options)
+def _symbol_options(
+    symbols: Annotated[int | None, option(_SYMBOLS, "How many random symbols; 20000.")] = None,
+    fractional_delay: Annotated[
+        bool, option(_SYMBOLS, "Draw delays between whole chips.", "--fractional-delay")
+    ] = False,
+    modulation: Annotated[str | None, option(_SYMBOLS, f"{', '.join(MODULATIONS)}; qpsk.")] = None,
+    equalizer: Annotated[str | None, option(_SYMBOLS, f"{', '.join(EQUALIZERS)}; lmmse.")] = None,
+    refinements: Annotated[int | None, option(_SYMBOLS, "Data-aided rounds; 0.")] = None,
+) -> dict[str, Any]:
+    return given(**locals() | {"fractional_delay": fractional_delay or None})
+
+
+def _packet_options(
+    mcs: Annotated[str | None, option(_PACKETS, f"{', '.join(SCHEMES)}; qpsk-1/2.")] = None,
+    packet_size: Annotated[int | None, option(_PACKETS, "Bytes in a packet; 500.")] = None,
+    packets: Annotated[int | None, option(_PACKETS, "How many random packets; 200.")] = None,
+) -> dict[str, Any]:
+    return given(**locals())
+
+
+@grouped(
+    waveform=waveform_options("paper"),
+    channel=channel_options,
+    packet=_packet_options,
+    symbol=_symbol_options,
+    tuning=_estimator_options,
+)
 def loopback(
     waveform: "Waveform",
+    channel: dict[str, Any],
+    packet: dict[str, Any],
+    symbol: dict[str, Any],
     tuning: dict[str, Any],
     source: Annotated[str | None, option("Data", "A file to send.", "--input")] = None,
     target: Annotated[
         str | None, option("Data", "Where to write what arrives.", "--output")
     ] = None,
-    snr: Annotated[float, option("Channel", "The signal-to-noise ratio.", metavar="DB")] = 20.0,
-    paths: Annotated[int, option("Channel", "How many paths.")] = 5,
-    seed: Seed = 0,
-    symbols: Annotated[int, option(_SYMBOLS, "How many symbols of random bits.")] = 20000,
-    fractional_delay: Annotated[
-        bool, option(_SYMBOLS, "Draw delays between whole chips.", "--fractional-delay")
-    ] = False,
-    modulation: Annotated[str, option(_SYMBOLS, ", ".join(MODULATIONS))] = "qpsk",
-    estimator: Annotated[str, option("Receiver", ", ".join(ESTIMATORS))] = "mf-gfs",
-    equalizer: Annotated[str, option("Receiver", ", ".join(EQUALIZERS))] = "lmmse",
-    refinements: Annotated[int, option(_SYMBOLS, "Rounds of data-aided refinement.")] = 0,
+    estimator: Annotated[
+        str | None, option("Receiver", f"{', '.join(ESTIMATORS)}; mf-gfs, or joint for packets.")
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Run the link through a simulated channel, and report its errors and its speed."""
-    from gr_afdm.cli.symbol_loopback import Link, run_symbols
+    """Run a link through a simulated channel, and report its errors and its speed.
+
+    --preset paper runs the paper's uncoded link, with a new channel for each symbol. --preset sdr
+    runs the packet radio, and ends with status 1 if a file did not arrive intact; with an option
+    of the uncoded link, it runs that link instead.
+    """
     from gr_afdm.endpoints.files import STANDARD, check_distinct
 
     if target is not None and source is None:
-        raise typer.BadParameter("--output needs --input: the file to send.")
+        raise ValueError("--output needs --input: the file to send.")
     check_distinct(source, target)
-    link = Link(
-        waveform,
-        snr,
-        modulation,
-        paths,
-        fractional_delay,
-        estimator,
-        tuning,
-        refinements,
-        equalizer,
-        seed,
-    )
-    show(*run_symbols(link, symbols, source, target), as_json, to_stderr=target == STANDARD)
+    method = given(estimator=estimator)
+    basics = {name: channel.pop(name) for name in ("snr_db", "count", "seed")}
+    uncoded = waveform.rolloff is None or bool(symbol or tuning)
+    if uncoded and (packet or channel):
+        raise ValueError(
+            "The uncoded link has no packets, profiles or offsets. "
+            "For those use --preset sdr, without the uncoded link's or the estimator's options."
+        )
+    if uncoded:
+        from gr_afdm.cli.symbol_loopback import Link, run_symbols
+
+        count, basics["paths"] = symbol.pop("symbols", 20000), basics.pop("count")
+        link = Link(waveform, estimator_options=tuning, **basics, **symbol, **method)
+        values, rows = run_symbols(link, count, source, target)
+    else:
+        from gr_afdm.cli.packet_loopback import run_packets
+
+        values, rows = run_packets(waveform, channel | basics, source, target, **packet, **method)
+    show(values, rows, as_json, to_stderr=target == STANDARD)
+    if not uncoded and source is not None and not values["intact"]:
+        raise typer.Exit(1)

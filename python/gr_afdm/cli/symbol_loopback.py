@@ -30,9 +30,9 @@ def run_symbols(
         start = time.perf_counter()
         run(top, lambda: advance(top.meter.report()["symbols"]))
         seconds = time.perf_counter() - start
-    score = {"nmse_db": None} | top.meter.report()
+    score: dict[str, Any] = {"nmse_db": None} | top.meter.report()
     rate = score["symbols"] / seconds
-    values = score | {
+    values: dict[str, Any] = score | {
         "snr_db": link.snr_db,
         "modulation": link.modulation,
         "estimator": link.estimator,

@@ -33,7 +33,9 @@ def expectation_propagation(
     seen = linear_step(waveform, paths, received, pilot_samples(waveform), noise)
     mean, variance = np.zeros_like(seen.symbols), np.ones(len(bins))
     for _ in range(rounds - 1):
-        new_mean, new_variance = _extrinsic(seen, modulation)
+        new_mean, new_variance = extrinsic(
+            seen, *posterior(seen.symbols, seen.variance, modulation)
+        )
         mean += np.float32(_STEP) * (new_mean - mean)
         variance += _STEP * (new_variance - variance)
         seen = cancel(waveform, paths, received, noise, mean, variance)
@@ -54,9 +56,10 @@ def cancel(
     return Detection(mean + step.symbols, variance * step.variance, step.gain)
 
 
-def _extrinsic(seen: Detection, modulation: str) -> tuple[np.ndarray, np.ndarray]:
+def extrinsic(
+    seen: Detection, mean: np.ndarray, variance: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """The posterior, divided by the Gaussian that it was made from."""
-    mean, variance = posterior(seen.symbols, seen.variance, modulation)
     share = np.minimum(variance / seen.variance, 0.9)
-    mean += (share / (1 - share)).astype(np.float32)[:, None] * (mean - seen.symbols)
+    mean = mean + (share / (1 - share)).astype(np.float32)[:, None] * (mean - seen.symbols)
     return mean, np.clip(variance / (1 - share), _LEAST_VARIANCE, 1)

@@ -4,19 +4,25 @@ import numpy as np
 
 from gr_afdm.dsp import qam
 from gr_afdm.dsp.jit import inline, kernel
-from gr_afdm.dsp.simd import LANES, Vector, load, maximum, padded, store, zero
+from gr_afdm.dsp.simd import LANES, Vector, load, maximum, padded, power, store, zero
 
 
 def posterior(
-    symbols: np.ndarray, variance: np.ndarray, modulation: str
+    symbols: np.ndarray,
+    variance: np.ndarray,
+    modulation: str,
+    hint: np.ndarray | None = None,
+    trust: float = 0.0,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each data symbol's mean given the constellation, and each row's mean variance about it."""
-    values = qam.axes(symbols, modulation)
-    rows, length = values.shape
-    mean = np.zeros((rows, padded(length)), np.float32)
-    mean[:, :length] = values
+    """Each data symbol's mean given the constellation, and each row's mean variance about it.
+
+    Args:
+        hint: Points that a decoder believes in. Their levels are exp(trust) times as likely.
+    """
+    mean, length = _padded_axes(symbols, modulation)
+    hinted = mean if hint is None else _padded_axes(hint, modulation)[0]
     spread = np.empty_like(mean)
-    _moments(qam.levels(modulation), variance, mean, spread)
+    _moments(qam.levels(modulation), variance, hinted, trust, mean, spread)
     points = mean[:, :length].copy()
     points = points.astype(np.complex64) if modulation == "bpsk" else points.view(np.complex64)
     return points, spread[:, :length].sum(axis=1).astype(float) / symbols.shape[1]
@@ -49,33 +55,51 @@ def bit_ratios(symbols: np.ndarray, variance: np.ndarray, modulation: str) -> np
     Returns:
         Shape (rows, count × bits a symbol), float32.
     """
-    values, levels = qam.axes(symbols, modulation), qam.levels(modulation)
+    levels = qam.levels(modulation)
     precision = (1 / np.maximum(variance, 1e-12)).astype(np.float32)
     if len(levels) == 2:
-        return values * (np.float32(4 * levels[1]) * precision[:, None])
-    rows, length = values.shape
-    whole = np.zeros((rows, padded(length)), np.float32)
-    whole[:, :length] = values
+        return qam.axes(symbols, modulation) * (np.float32(4 * levels[1]) * precision[:, None])
+    rows, (whole, length) = len(symbols), _padded_axes(symbols, modulation)
     width = len(levels).bit_length() - 1
     ratios = np.empty((rows, width, whole.shape[1]), np.float32)
     _nearest_ratios(levels, precision, whole, ratios)
     return ratios[:, :, :length].transpose(0, 2, 1).reshape(rows, length * width)
 
 
+def _padded_axes(symbols: np.ndarray, modulation: str) -> tuple[np.ndarray, int]:
+    values = qam.axes(symbols, modulation)
+    whole = np.zeros((len(values), padded(values.shape[1])), np.float32)
+    whole[:, : values.shape[1]] = values
+    return whole, values.shape[1]
+
+
+@inline
+def _log_weight(
+    value: Vector, level: float, precision: float, hint: Vector, trust: float
+) -> Vector:
+    is_hinted = maximum(1 - power(hint - level) * 100, 0.0)
+    return _closeness(value, level) * precision + is_hinted * trust
+
+
 @kernel
 def _moments(
-    levels: np.ndarray, variance: np.ndarray, values: np.ndarray, spread: np.ndarray
+    levels: np.ndarray,
+    variance: np.ndarray,
+    hints: np.ndarray,
+    trust: float,
+    values: np.ndarray,
+    spread: np.ndarray,
 ) -> None:
     for row in range(len(values)):
         precision = 1 / variance[row]
         for i in range(0, values.shape[1], LANES):
-            value = load(values, (row, i))
-            best = _closeness(value, levels[0])
+            value, hint = load(values, (row, i)), load(hints, (row, i))
+            best = _log_weight(value, levels[0], precision, hint, trust)
             for level in levels:
-                best = maximum(best, _closeness(value, level))
+                best = maximum(best, _log_weight(value, level, precision, hint, trust))
             weights = first = second = zero(value)
             for level in levels:
-                weight = _exp((_closeness(value, level) - best) * precision)
+                weight = _exp(_log_weight(value, level, precision, hint, trust) - best)
                 weights += weight
                 first += weight * level
                 second += weight * level**2
@@ -110,8 +134,11 @@ def _closeness(value: Vector, level: float) -> Vector:
 
 @inline
 def _exp(x: Vector) -> Vector:
-    """exp(x) for x ≤ 0, as a short series to the 32nd power. It stops falling at exp(−24)."""
-    x = maximum(x, -24.0) * (1 / 32)
+    """exp(x) for x ≤ 0, as a short series to the 32nd power. It stops falling at exp(−24).
+
+    Rounding can leave x a little above 0, or far above at enormous precisions: that counts as 0.
+    """
+    x = maximum(x - maximum(x, 0.0), -24.0) * (1 / 32)
     y = 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120)))))
     for _ in range(5):
         y *= y

@@ -117,7 +117,7 @@ mf_gfs_de = _estimator(_DECOUPLED, _FIBONACCI)
 def _bank(waveform: Waveform, line: DelayLine, rules: _Rules) -> Bank:
     """The grid Γ round each whole delay and Doppler. A last fraction of 0 serves the ι search."""
     rho, longest = rules.resolution, waveform.max_delay
-    grid = np.arange(rho + 1) / rho - 0.5 if rules.doppler_search == _GRID else []
+    grid = np.arange(rho + 1 if rules.doppler_search == _GRID else 0) / rho - 0.5
     delays = np.arange(longest + 1.0)
     if rules.delay_search != _NO_DELAY:
         delays = np.clip(np.arange((longest + 1) * rho + 1) / rho - 0.5, 0, longest)

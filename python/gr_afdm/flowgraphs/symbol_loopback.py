@@ -62,7 +62,8 @@ class SymbolLoopback(gr.top_block):
         source = ArraySource(port, (map_bits(rows, modulation) for rows in bits))
         channel = channel_model(w, link.snr_db, link.paths, link.fractional_delay, link.seed)
         bins = demodulator(w)
-        options = {"fractional_delay": link.fractional_delay or None} | link.estimator_options
+        options: dict[str, Any] = {"fractional_delay": True} if link.fractional_delay else {}
+        options |= link.estimator_options
         paths = channel_estimator(
             w, link.estimator, refinements=link.refinements, modulation=modulation, **options
         )

@@ -1,0 +1,110 @@
+"""A channel for a stream of samples, which knows nothing of symbols."""
+
+import math
+
+import numpy as np
+
+from gr_afdm import checks
+from gr_afdm.channel.fading import noise
+from gr_afdm.channel.profiles import Rays
+from gr_afdm.channel.taps import turn
+from gr_afdm.dsp.jit import kernel
+from gr_afdm.dsp.resampler import Resampler, lowpass
+from gr_afdm.dsp.simd import LANES, load, store, zero
+
+MAX_DELAY_SAMPLES = 1 << 20
+_REACH = 16  # samples that a fractional delay looks ahead
+_BLOCK = 512  # Phases are set afresh at each multiple of this, wherever the chunks end.
+
+
+class ContinuousChannel:
+    """Rays, a carrier offset, a clock offset and noise, in that order.
+
+    The output is the same for any chunking. It is not late: a ray without delay leaves each sample
+    where it was, and so `push` holds back the last few until `finish`.
+
+    Args:
+        noise_power: For each sample.
+        carrier_offset: In hertz.
+        clock_ppm: How much faster the receiver's sample clock runs.
+    """
+
+    def __init__(
+        self,
+        rays: Rays,
+        sample_rate: float,
+        rng: np.random.Generator,
+        noise_power: float = 0.0,
+        carrier_offset: float = 0.0,
+        clock_ppm: float = 0.0,
+    ) -> None:
+        rate = checks.positive("The sample rate", sample_rate)
+        offset = checks.number("The carrier offset", carrier_offset, -rate / 2, rate / 2)
+        checks.number("The longest delay", float(rays.delay.max()), 0, MAX_DELAY_SAMPLES / rate)
+        checks.number("The largest Doppler shift", float(abs(rays.doppler).max()), 0, rate / 2)
+        self.noise_power = checks.number("The noise power", noise_power, 0)
+        self._rng = rng
+        self._clock = Resampler(1 + 1e-6 * checks.number("The clock offset", clock_ppm, -1e4, 1e4))
+        # Rays that share a delay share its filter.
+        order = np.argsort(rays.delay, kind="stable")
+        delays, starts = np.unique(rays.delay[order] * rate, return_index=True)
+        self._edges, self._wholes = np.append(starts, len(order)), delays.astype(int)
+        offsets = np.arange(_REACH, -_REACH - 1, -1) - (delays % 1)[:, None]
+        self._filters = lowpass(offsets).astype(np.float32)
+        self._gains = (rays.gain * np.exp(-2j * np.pi * rays.doppler * rays.delay))[order]
+        self._rates = (rays.doppler[order] + offset) / rate
+        ramps = np.exp(2j * np.pi * np.outer(self._rates, np.arange(_BLOCK)))
+        self._ramps = ramps.astype(np.complex64)
+        self._history = int(self._wholes.max()) + _REACH
+        self._held, self._made = np.zeros(self._history, np.complex64), 0
+
+    def push(self, samples: np.ndarray) -> np.ndarray:
+        """Take more input, and return the output that it completes."""
+        return self._with_noise(self._clock.push(self._propagate(samples)))
+
+    def finish(self, samples: np.ndarray) -> np.ndarray:
+        """`push` the stream's last samples, and go on until their last echo."""
+        flushed = np.append(samples, np.zeros(self._history, np.complex64))
+        return self._with_noise(self._clock.finish(self._propagate(flushed)))
+
+    def _propagate(self, samples: np.ndarray) -> np.ndarray:
+        held = np.concatenate([self._held, samples], dtype=np.complex64)
+        skip = self._made % _BLOCK
+        end = max(len(held) - self._history - _REACH, skip)
+        out = np.zeros(math.ceil(end / _BLOCK) * _BLOCK, np.complex64)
+        source = np.append(held, np.zeros(_BLOCK + _REACH, np.complex64))
+        starts = self._history - _REACH - self._wholes
+        rays = self._edges, self._gains, self._rates, self._ramps
+        gains = np.empty(len(self._gains), np.complex64)
+        _add_rays(source, starts, self._filters, rays, self._made - skip, gains, out)
+        self._held, self._made = held[end - end % _BLOCK :], self._made + end - skip
+        return out[skip:end]
+
+    def _with_noise(self, samples: np.ndarray) -> np.ndarray:
+        return samples + noise(self._rng, samples.shape, self.noise_power)
+
+
+@kernel
+def _add_rays(
+    source: np.ndarray,
+    starts: np.ndarray,
+    filters: np.ndarray,
+    rays: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    time: int,
+    now: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    edges, gains, rates, ramps = rays
+    for block in range(0, len(out), _BLOCK):
+        for ray in range(len(gains)):
+            now[ray] = gains[ray] * turn(rates[ray] * (time + block) % 1)
+        for i in range(0, _BLOCK, LANES):
+            value = load(out, (block + i,))
+            for tap in range(len(starts)):
+                delayed = fading = zero(value)
+                for k in range(filters.shape[1]):
+                    delayed += load(source, (starts[tap] + block + i + k,)) * filters[tap, k]
+                for ray in range(edges[tap], edges[tap + 1]):
+                    fading += load(ramps, (ray, i)) * now[ray]
+                value += delayed * fading
+            store(out, (block + i,), value)

@@ -1,0 +1,59 @@
+"""The packet radio as one flowgraph: transmitter, continuous channel, receiver."""
+
+import hashlib
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+from gnuradio import gr
+
+from gr_afdm.blocks.continuous_channel import continuous_channel
+from gr_afdm.blocks.receiver import receiver
+from gr_afdm.blocks.transmitter import transmitter
+from gr_afdm.link.reception import Reception
+from gr_afdm.link.tally import Tally
+from gr_afdm.waveform import Waveform
+
+_GAP = 256  # samples between bursts; it also carries the last burst out of the channel
+
+
+class PacketLoopback(gr.top_block):
+    """Sends payloads through a channel, and writes those that arrive.
+
+    Args:
+        channel: The arguments of `continuous_channel`, after its sample rate.
+    """
+
+    def __init__(
+        self,
+        waveform: Waveform,
+        payloads: Iterable[bytes | None],
+        write: Callable[[bytes], object],
+        mcs: str,
+        estimator: str,
+        channel: dict[str, Any],
+    ) -> None:
+        super().__init__("AFDM packet loopback")
+        self._write, self._sent, self._received = write, hashlib.sha256(), hashlib.sha256()
+        self.tally = Tally()
+        self.transmitter = transmitter(waveform, mcs, padding=_GAP)
+        air = continuous_channel(2 * waveform.chip_rate, **channel)
+        self.receiver = receiver(waveform, estimator=estimator)
+        self.transmitter.feed(self._noted(payloads))
+        self.receiver.decoder.listen(self._take)
+        self.connect(self.transmitter, air, self.receiver)
+
+    @property
+    def intact(self) -> bool:
+        """Whether the bytes written are the bytes sent."""
+        return self._sent.digest() == self._received.digest()
+
+    def _noted(self, payloads: Iterable[bytes | None]) -> Iterator[bytes | None]:
+        for payload in payloads:
+            self._sent.update(payload or b"")
+            yield payload
+
+    def _take(self, reception: Reception) -> None:
+        self.tally.add(reception)
+        if reception.payload is not None:
+            self._received.update(reception.payload)
+            self._write(reception.payload)

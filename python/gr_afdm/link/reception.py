@@ -1,0 +1,73 @@
+"""What a receiver reports of one burst."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gr_afdm.link.burst import HEADER_CELLS, Header
+from gr_afdm.paths import Paths
+from gr_afdm.waveform import Waveform
+
+
+class Arrival(NamedTuple):
+    """What the synchronizer knows of a burst."""
+
+    header: Header
+    sample: int  # its first, in the input stream
+    samples: int  # its length there
+    carrier_offset: float  # in hertz
+    level: float  # its power in the input stream
+
+
+class Reception(NamedTuple):
+    """A burst whose header was read, and how its decoding went."""
+
+    waveform: Waveform
+    arrival: Arrival
+    payload: bytes | None  # None if the CRC failed
+    symbols: np.ndarray  # the equalized data symbols, (symbols, data_length)
+    paths: Paths  # one row a symbol
+    retries: int
+
+    def payload_symbols(self) -> np.ndarray:
+        """The equalized data symbols after the header's, in one row."""
+        return self.symbols.ravel()[HEADER_CELLS:]
+
+    def snr_db(self) -> float:
+        """The burst's power over the noise in a band one chip rate wide."""
+        assert self.paths.noise_variance is not None
+        noise = float(self.paths.noise_variance.mean())
+        return 10 * math.log10(max(self._signal_power(), 1e-10) / max(noise, 1e-10))
+
+    def _signal_power(self) -> float:
+        w, paths = self.waveform, self.paths
+        # Paths that lie close together interfere, so their powers do not simply add.
+        centred = paths.gain * np.exp(1j * np.pi * paths.doppler)
+        overlap = np.sinc(paths.delay[:, None] - paths.delay[..., None])
+        overlap *= np.sinc(paths.doppler[:, None] - paths.doppler[..., None])
+        gain = np.einsum("si,sij,sj->", centred.conj(), overlap, centred).real / len(centred)
+        return float(gain) * (w.data_length + w.pilot_amplitude**2) / w.subcarriers
+
+    def metadata(self) -> dict[str, Any]:
+        """A PDU's metadata. The paths are the middle symbol's, strongest first.
+
+        Their delays count from the earliest path, their Dopplers from the carrier offset, and
+        their gains from the strongest.
+        """
+        header, sample, samples, carrier_offset, level = self.arrival
+        channel = self.paths[len(self.symbols) // 2].physical(self.waveform)
+        if len(channel["delay_s"]):
+            channel["delay_s"] -= channel["delay_s"].min()
+            channel["gain_db"] -= channel["gain_db"][0]
+        return channel | {
+            "sequence": header.sequence,
+            "mcs": header.mcs,
+            "length": header.length,
+            "sample": sample,
+            "samples": samples,
+            "snr_db": self.snr_db(),
+            "level_dbfs": 10 * math.log10(max(level, 1e-100)),
+            "carrier_offset_hz": carrier_offset,
+            "retries": self.retries,
+        }

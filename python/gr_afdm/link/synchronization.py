@@ -1,0 +1,146 @@
+"""From a stream of samples to whole bursts.
+
+A burst moves through three queues as its samples arrive: a trigger from the chirps, a lock from
+the pseudo-noise, and a header that says how long it is. The search never pauses, so neither a
+false header nor a burst cut short can hide the next one.
+"""
+
+import logging
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from gr_afdm.dsp.resampler import Resampler
+from gr_afdm.link import centring, detector, preamble
+from gr_afdm.link.acquisition import Lock, acquire, search_span
+from gr_afdm.link.burst import Header, UnknownFormat, header_symbols, read_header
+from gr_afdm.link.extraction import extract, symbol_span
+from gr_afdm.link.reception import Arrival
+from gr_afdm.link.sample_buffer import SampleBuffer
+from gr_afdm.link.shaping import LEAD, samples_per_chip
+from gr_afdm.waveform import Waveform
+
+log = logging.getLogger("gr_afdm")
+
+_HISTORY = 2048  # samples kept before the search: a trigger may point this far back
+
+
+class Burst(NamedTuple):
+    """A burst's symbols, with prefix. One that the next burst cut short has only its first."""
+
+    arrival: Arrival
+    symbols: np.ndarray
+
+
+class Synchronizer:
+    """Finds bursts in samples. The result is the same however the stream is chunked."""
+
+    def __init__(self, waveform: Waveform, sample_rate: float | None = None) -> None:
+        self._waveform, self._oversampling = waveform, samples_per_chip(waveform, sample_rate)
+        self._resampler = Resampler(2 / self._oversampling)
+        self._samples, self._searched = SampleBuffer(_HISTORY), 0
+        self._triggers: deque[detector.Trigger] = deque()
+        self._locks: deque[Lock] = deque()
+        self._headed: deque[tuple[Lock, Header]] = deque()
+        self._last_lock, self._warned = -(1 << 40), set[str]()
+        self._header_span = self._span_of_header()
+        self._detected = self._bad_header = 0
+
+    @property
+    def counters(self) -> dict[str, int]:
+        """Preambles found, headers that failed, and samples that were NaN or infinite."""
+        return {
+            "detected": self._detected,
+            "bad_header": self._bad_header,
+            "non_finite": self._samples.non_finite,
+        }
+
+    def push(self, samples: np.ndarray) -> list[Burst]:
+        """Take more samples, and return the bursts that they complete."""
+        self._samples.append(self._resampler.push(samples))
+        self._search()
+        self._acquire()
+        self._read_headers()
+        bursts = self._cut()
+        needed = [self._searched, *(trigger.sample for trigger in self._triggers)]
+        needed += [lock.sample for lock in (*self._locks, *(lock for lock, _ in self._headed))]
+        self._samples.forget_before(min(needed) - _HISTORY)
+        return bursts
+
+    def _search(self) -> None:
+        end = self._samples.end
+        if (blocks := (end - self._searched - detector.BLOCK) // detector.HOP + 1) > 0:
+            samples = self._samples[self._searched : end]
+            self._triggers += detector.find_chirps(samples, blocks, self._searched)
+            self._searched += blocks * detector.HOP
+
+    def _acquire(self) -> None:
+        first, end = search_span(self._waveform)
+        same_burst = 128 + 2 * self._waveform.max_delay
+        while self._triggers and self._triggers[0].sample + end <= self._samples.end:
+            trigger = self._triggers.popleft()
+            if abs(trigger.sample - self._last_lock) > same_burst:
+                samples = self._samples[trigger.sample + first : trigger.sample + end]
+                lock = acquire(self._waveform, samples, trigger)
+                if lock and abs(lock.sample - self._last_lock) > same_burst:
+                    self._locks.append(lock)
+                    self._last_lock = lock.sample
+                    self._detected += 1
+
+    def _read_headers(self) -> None:
+        w, (first, end) = self._waveform, self._header_span
+        locks, symbols = [], []
+        while self._locks and self._locks[0].sample + end <= self._samples.end:
+            locks.append(lock := self._locks.popleft())
+            samples = self._samples[lock.sample + first : lock.sample + end]
+            symbols.append(extract(centring.widened(w), samples, lock, header_symbols(w))[0])
+        if not locks:
+            return
+        for ratios, lock in zip(*centring.examine(w, np.concatenate(symbols), locks), strict=True):
+            if header := self._read_header(ratios):
+                self._headed.append((lock, header))
+            else:
+                self._bad_header += 1
+
+    def _read_header(self, ratios: np.ndarray) -> Header | None:
+        try:
+            return read_header(ratios)
+        except UnknownFormat as error:
+            if str(error) not in self._warned:
+                self._warned.add(str(error))
+                log.warning("%s Such bursts are skipped.", error)
+            return None
+
+    def _cut(self) -> list[Burst]:
+        w, bursts = self._waveform, []
+        while self._headed:
+            lock, header = self._headed[0]
+            count = header.symbols(w)
+            first, end = symbol_span(w, count)
+            if len(self._headed) > 1:
+                # A whole header inside this burst: the rest of this one is not coming.
+                next_read = self._headed[1][0].sample + self._header_span[1]
+                if next_read + _HISTORY // 4 < lock.sample + end:
+                    count = 1
+                    first, end = symbol_span(w, count)
+            if lock.sample + end > self._samples.end:
+                break
+            self._headed.popleft()
+            samples = self._samples[lock.sample + first : lock.sample + end]
+            symbols, level = extract(w, samples, lock, count)
+            bursts.append(Burst(self._arrival(lock, header, level), symbols))
+        return bursts
+
+    def _arrival(self, lock: Lock, header: Header, level: float) -> Arrival:
+        w = self._waveform
+        chips = 2 * LEAD + preamble.LENGTH + header.symbols(w) * w.symbol_length
+        sample = max(round((lock.sample / 2 - LEAD) * self._oversampling), 0)
+        return Arrival(
+            header, sample, round(chips * self._oversampling), lock.frequency * w.chip_rate, level
+        )
+
+    def _span_of_header(self) -> tuple[int, int]:
+        w = self._waveform
+        first, end = symbol_span(centring.widened(w), header_symbols(w))
+        return first + centring.header_offset(w), end + centring.header_offset(w)

@@ -1,0 +1,58 @@
+"""What a run of received packets adds up to."""
+
+from collections import deque
+from typing import Any
+
+from gr_afdm.link.burst import SEQUENCES
+from gr_afdm.link.reception import Reception
+
+_GAPS_KEPT = 1000
+_SNR_EVERY = 16  # packets, once there are many: the SNR costs as much as decoding one
+
+
+class Tally:
+    """Counts bytes, and gaps in the sequence numbers, in constant memory.
+
+    A number that goes back, by less than half the range, is a repeat or a restarted sender. It
+    opens no gap.
+    """
+
+    def __init__(self) -> None:
+        self.packets = self.bytes = self.missing = self.repeats = 0
+        self.gaps: deque[tuple[int, int]] = deque(maxlen=_GAPS_KEPT)
+        self.first_sequence: int | None = None
+        self.last: Reception | None = None
+        self._snr_sum, self._snr_count = 0.0, 0
+
+    def add(self, reception: Reception) -> None:
+        """Take note of a reception. One without a payload counts for nothing."""
+        if reception.payload is None:
+            return
+        sequence = reception.arrival.header.sequence
+        if self.last is None:
+            self.first_sequence = sequence
+        else:
+            expected = (self.last.arrival.header.sequence + 1) % SEQUENCES
+            skipped = (sequence - expected) % SEQUENCES
+            if skipped >= SEQUENCES // 2:
+                self.repeats += 1
+            elif skipped:
+                self.missing += skipped
+                self.gaps.append((expected, (sequence - 1) % SEQUENCES))
+        if self.packets < _SNR_EVERY or self.packets % _SNR_EVERY == 0:
+            self._snr_sum += reception.snr_db()
+            self._snr_count += 1
+        self.packets, self.bytes = self.packets + 1, self.bytes + len(reception.payload)
+        self.last = reception
+
+    def summary(self) -> dict[str, Any]:
+        """The totals. `gaps` lists the latest as [first, last] sequence numbers."""
+        return {
+            "packets": self.packets,
+            "bytes": self.bytes,
+            "first_sequence": self.first_sequence,
+            "missing": self.missing,
+            "gaps": [list(gap) for gap in self.gaps.copy()],
+            "repeats": self.repeats,
+            "snr_db": self._snr_sum / self._snr_count if self._snr_count else None,
+        }

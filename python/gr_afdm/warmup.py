@@ -1,0 +1,31 @@
+"""`python -m gr_afdm.warmup` compiles every kernel now, so that no later run waits for one."""
+
+import numpy as np
+
+import gr_afdm
+from gr_afdm.channel.continuous import ContinuousChannel
+from gr_afdm.channel.profiles import draw_rays
+from gr_afdm.link.modem import rehearse
+from gr_afdm.methods import ESTIMATORS
+
+
+def compile_kernels() -> None:
+    """Send a few symbols and one burst through everything."""
+    w, rng = gr_afdm.Waveform.preset("paper"), np.random.default_rng(0)
+    paths = gr_afdm.random_paths(w, rng, 2)
+    for precision in (np.complex128, np.complex64):
+        sent = gr_afdm.idaft(w, gr_afdm.insert_pilot(w, np.ones((2, w.data_length), precision)))
+        received = gr_afdm.apply_channel(w, gr_afdm.add_prefix(w, sent), paths)
+    bins = gr_afdm.daft(w, gr_afdm.remove_prefix(w, received))
+    for method in ESTIMATORS:
+        gr_afdm.channel_error(w, paths, gr_afdm.estimate_paths(w, bins, method))
+    gr_afdm.soft_bits(w, bins, paths, [1.0, 0.0], "ep", modulation="16qam")
+    for method in ("elementwise", "segments"):
+        gr_afdm.channel_matrix(w, paths[0], method)
+    gr_afdm.channel_matrix(gr_afdm.Waveform(128, 1, 1, 0, rolloff=0.25), gr_afdm.Paths(1, 0, 0))
+    ContinuousChannel(draw_rays("awgn", rng), 1.0, rng, clock_ppm=1).finish(bins[0])
+    rehearse(gr_afdm.Waveform.preset("sdr"))
+
+
+if __name__ == "__main__":
+    compile_kernels()
