@@ -1,0 +1,83 @@
+id: afdm_receiver
+label: AFDM Receiver
+category: '[AFDM]/Packets'
+flags: [python]
+
+parameters:
+-   id: waveform
+    label: Waveform
+    dtype: raw
+    default: gr_afdm.Waveform.preset('sdr')
+    hide: part
+-   id: sample_rate
+    label: Sample Rate (Hz)
+    dtype: real
+    default: '2e6'
+-   id: estimator
+    label: Estimator
+    dtype: raw
+    default: "'joint'"
+    options: ["'mf'", "'mf-gfs'", "'mf-je'", "'mf-de'", "'mf-gfs-de'", "'joint'", "'ls'", "'ml'", "'omp'", "'sbl'"]
+    option_labels: [MF, MF-GFS, MF-JE, MF-DE, MF-GFS-DE, Joint, Threshold LS, ML, OMP, SBL]
+-   id: retries
+    label: Retries
+    dtype: int
+    default: '3'
+-   id: real_time
+    label: Retries When Behind
+    dtype: enum
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: [Keep (files), Skip (radios)]
+    hide: ${ 'none' if retries else 'all' }
+
+inputs:
+-   domain: stream
+    dtype: complex
+
+outputs:
+-   id: pdus
+    domain: message
+    optional: true
+-   id: symbols
+    domain: message
+    optional: true
+-   id: paths
+    domain: message
+    optional: true
+-   id: counters
+    domain: message
+    optional: true
+
+asserts:
+- ${ isinstance(waveform, gr_afdm.Waveform) }
+- ${ waveform.rolloff is not None }
+- ${ sample_rate >= waveform.chip_rate * (1 + waveform.rolloff) }
+- ${ callable(estimator) or estimator in gr_afdm.methods.ESTIMATORS }
+- ${ 0 <= retries <= 10 }
+
+templates:
+    imports: |-
+        import gr_afdm
+        import gr_afdm.methods
+    make: gr_afdm.receiver(${waveform}, ${sample_rate}, ${estimator}, ${retries}, ${real_time})
+    callbacks:
+    - set_estimator(${estimator})
+
+documentation: |-
+    The whole packet receiver: a synchronizer, a demodulator, a channel estimator, an equalizer and a packet decoder. It learns each packet's length and coding from its header.
+
+    In: samples, at any level.
+    pdus: one PDU for each packet whose CRC holds. Its metadata has the sequence number, sample position, SNR, carrier offset and paths.
+    symbols: each burst's equalized symbols, as a PDU for the constellation sink.
+    paths: each burst's metadata, even if its CRC fails, for the delay-Doppler sink.
+    counters: a dictionary of totals, whenever they change.
+
+    Sample Rate: any rate from the signal's bandwidth up, which is 1.25 MHz for the sdr preset.
+    Estimator: pick one, or type a variable's name to change it while running. Joint is the one made for the air.
+    Retries: how often to equalize and decode again, with more effort, when a CRC fails.
+    Retries When Behind: a radio cannot wait, so skip them there rather than lose samples.
+
+    Waveform: the ID of an AFDM Waveform block. Give every AFDM block of a link the same one.
+
+file_format: 1

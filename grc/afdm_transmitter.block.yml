@@ -1,0 +1,69 @@
+id: afdm_transmitter
+label: AFDM Transmitter
+category: '[AFDM]/Packets'
+flags: [python]
+
+parameters:
+-   id: waveform
+    label: Waveform
+    dtype: raw
+    default: gr_afdm.Waveform.preset('sdr')
+    hide: part
+-   id: mcs
+    label: Modulation and Coding
+    dtype: raw
+    default: "'qpsk-1/2'"
+    options: ["'bpsk-1/2'", "'qpsk-1/2'", "'qpsk-3/4'", "'16qam-1/2'", "'16qam-3/4'", "'64qam-2/3'", "'64qam-3/4'"]
+    option_labels: [BPSK 1/2, QPSK 1/2, QPSK 3/4, 16-QAM 1/2, 16-QAM 3/4, 64-QAM 2/3, 64-QAM 3/4]
+-   id: sample_rate
+    label: Sample Rate (Hz)
+    dtype: real
+    default: '2e6'
+-   id: padding
+    label: Padding (samples)
+    dtype: int
+    default: '0'
+-   id: length_tag
+    label: Length Tag Key
+    dtype: string
+    default: '""'
+    hide: ${ 'none' if length_tag else 'part' }
+
+inputs:
+-   id: pdus
+    domain: message
+    optional: true
+
+outputs:
+-   domain: stream
+    dtype: complex
+
+asserts:
+- ${ isinstance(waveform, gr_afdm.Waveform) }
+- ${ waveform.rolloff is not None }
+- ${ mcs in gr_afdm.link.schemes.SCHEMES }
+- ${ sample_rate >= waveform.chip_rate * (1 + waveform.rolloff) }
+- ${ 0 <= padding <= 2**22 }
+
+templates:
+    imports: |-
+        import gr_afdm
+        import gr_afdm.link.schemes
+    make: gr_afdm.transmitter(${waveform}, ${mcs}, ${sample_rate}, ${padding}, ${length_tag})
+    callbacks:
+    - set_mcs(${mcs})
+
+documentation: |-
+    The whole packet transmitter: a framer, a pilot inserter, a modulator and a burst shaper.
+
+    pdus: standard PDUs of 1 to 16384 bytes. Any other message is counted, logged and skipped.
+    Out: one burst for each PDU, below full scale and tagged tx_sob and tx_eob. Nothing comes between bursts.
+
+    Modulation and Coding: pick one, or type a variable's name to change it while running. The receiver reads it from each header.
+    Sample Rate: any rate from the signal's bandwidth up, which is 1.25 MHz for the sdr preset.
+    Padding: zeros after each burst. A HackRF needs 131072 to push a burst out of its buffer, and a simulation a few thousand between bursts.
+    Length Tag Key: tag each burst with its length, in place of tx_sob and tx_eob. Give the USRP Sink the same key.
+
+    Waveform: the ID of an AFDM Waveform block. Give every AFDM block of a link the same one.
+
+file_format: 1
