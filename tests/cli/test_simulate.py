@@ -88,3 +88,11 @@ def test_an_option_goes_only_to_the_methods_that_have_it():
 def test_a_bad_sweep_is_refused_by_name(given, said):
     with pytest.raises(ValueError, match=said):
         make_trials(PAPER, "ber", {"snr": "10"} | given)
+
+
+def test_packet_sweeps_take_engineers_numbers_and_refuse_the_symbol_links_options():
+    sdr, given = Waveform.preset("sdr"), {"snr": "8", "doppler": "0:2k:1k", "channel": "eva,etu"}
+    trials = make_trials(sdr, "loss", given)
+    assert [(t.channel, t.doppler) for t in trials[2:4]] == [("eva", 2000), ("etu", 0)]
+    with pytest.raises(ValueError, match="--estimator does not apply"):
+        make_trials(sdr, "loss", given | {"estimator": "joint"})

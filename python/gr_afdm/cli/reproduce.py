@@ -27,16 +27,13 @@ def reproduce(
     from gr_afdm.study.paper import FIGURES
     from gr_afdm.study.plot import save_figure
     from gr_afdm.study.storage import make_folder
-    from gr_afdm.study.workers import MAX_WORKERS
 
     numbers = [checks.integer("--figure", number, 1, len(FIGURES)) for number in figure or ()]
-    checks.integer("--seed", seed, 0, 2**63)
-    if workers is not None:
-        checks.integer("--workers", workers, 1, MAX_WORKERS)
+    effort = Effort(quick, seed, workers).checked()
     make_folder(output)
     for number in sorted(set(numbers)) or range(1, len(FIGURES) + 1):
         with progress(f"Figure {number}", 1) as advance:
-            made = FIGURES[number - 1](Effort(quick, seed, workers, advance))
+            made = FIGURES[number - 1](effort._replace(progress=advance))
         made = made._replace(name=f"{number:02}-{made.name}")
         picture, _ = save_figure(made, output, {"seed": seed, "quick": quick})
         print(f"{picture}  {made.title}")

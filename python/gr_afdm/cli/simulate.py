@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 _SWEEP = "Sweep: each takes a list, such as a,b,c"
 _SYMBOLS = "BER and NMSE"
+_PACKETS = "Packet loss: each takes a list"
 _OWN = "or your own as FILE.py:FUNCTION"
 
 
@@ -30,7 +31,10 @@ def _axes(
     ] = None,
     modulation: Annotated[str | None, option(_SWEEP, f"{', '.join(MODULATIONS)}; qpsk.")] = None,
     paths: Annotated[str | None, option(_SWEEP, "How many paths; 5.", metavar="COUNT")] = None,
-    channel: Annotated[str | None, option(_SWEEP, f"uniform, {_OWN}; uniform.")] = None,
+    channel: Annotated[
+        str | None,
+        option(_SWEEP, f"uniform, {_OWN}. For packets, a profile of afdm channel; rayleigh."),
+    ] = None,
     changes: Annotated[
         list[str] | None,
         option(
@@ -40,6 +44,16 @@ def _axes(
             "--set",
             metavar="NAME=VALUES",
         ),
+    ] = None,
+    doppler: Annotated[str | None, option(_PACKETS, "The largest shift; 2k.", metavar="HZ")] = None,
+    mcs: Annotated[str | None, option(_PACKETS, "Modulation and coding; qpsk-1/2.")] = None,
+    packet_size: Annotated[str | None, option(_PACKETS, "500.", metavar="BYTES")] = None,
+    carrier_offset: Annotated[
+        str | None, option(_PACKETS, "Each packet's is within ± this; 0.", metavar="HZ")
+    ] = None,
+    clock_ppm: Annotated[
+        str | None,
+        option(_PACKETS, "Each packet's clock error is within ± this; 0.", metavar="PPM"),
     ] = None,
     fractional_delay: Annotated[
         bool, option(_SYMBOLS, "Draw delays between whole chips.", "--fractional-delay")
@@ -56,7 +70,9 @@ def simulate(
     waveform: "Waveform",
     axes: dict[str, Any],
     output: Folder,
-    metric: Annotated[str, option("Report", "ber or nmse.")] = "ber",
+    metric: Annotated[
+        str, option("Report", "ber, nmse, or loss of packets with --preset sdr.")
+    ] = "ber",
     as_json: AsJson = False,
     errors: Annotated[int, option("Run", "Stop a point when this many draws had an error.")] = 100,
     min_draws: Annotated[int, option("Run", "But not before this many draws.")] = 1000,

@@ -11,8 +11,12 @@ from importlib.util import module_from_spec, spec_from_file_location
 from pathlib import Path
 from typing import Any
 
+import typer
+
 from gr_afdm import checks
+from gr_afdm.cli.options import quantity
 from gr_afdm.methods import EQUALIZERS, ESTIMATORS, Method, option_names, resolve
+from gr_afdm.study.packets import PacketTrial
 from gr_afdm.study.sweep import MAX_POINTS
 from gr_afdm.study.symbols import BOUND, KNOWN, SymbolTrial
 from gr_afdm.study.trial import Trial
@@ -23,17 +27,18 @@ _FIELDS = tuple(field.name for field in dataclasses.fields(Waveform))
 
 def make_trials(waveform: Waveform, metric: str, given: Mapping[str, Any]) -> list[Trial]:
     """The sweep's points, curve by curve. Combinations that come to the same are one point."""
-    checks.choice("metric", metric, ("ber", "nmse"))
+    checks.choice("metric", metric, ("ber", "nmse", "loss"))
     unread = dict(given)
     changes = dict(map(_change, unread.pop("changes", None) or ()))
-    trials = list(_symbol_trials(waveform, metric, changes, unread))
+    make = _packet_trials if metric == "loss" else _symbol_trials
+    trials = make(waveform, metric, changes, unread)
     return list({json.dumps(trial.settings()): trial for trial in trials}.values())
 
 
 def _symbol_trials(
     waveform: Waveform, metric: str, changes: dict[str, list[Any]], unread: dict[str, Any]
 ) -> Iterator[Trial]:
-    axes = {
+    axes: dict[str, Sequence[Any]] = {
         "estimator": _methods(unread.pop("estimator", "mf-gfs")),
         "equalizer": _methods(unread.pop("equalizer", "lmmse")),
         "refinements": _counts("--refinements", unread.pop("refinements", "0")),
@@ -62,6 +67,25 @@ def _symbol_trials(
         yield SymbolTrial(changed, snr, metric=metric, **fields, **flags, **options)
 
 
+def _packet_trials(
+    waveform: Waveform, metric: str, changes: dict[str, list[Any]], unread: dict[str, Any]
+) -> Iterator[Trial]:
+    axes: dict[str, Sequence[Any]] = {
+        "channel": _words(unread.pop("channel", "rayleigh")),
+        "mcs": _words(unread.pop("mcs", "qpsk-1/2")),
+        "packet_size": _counts("--packet-size", unread.pop("packet_size", "500")),
+        "paths": _counts("--paths", unread.pop("paths", "5")),
+        "carrier_offset": _numbers("--carrier-offset", unread.pop("carrier_offset", "0")),
+        "clock_ppm": _numbers("--clock-ppm", unread.pop("clock_ppm", "0")),
+        "doppler": _numbers("--doppler", unread.pop("doppler", "2000")),
+    }
+    snrs = _numbers("--snr", unread.pop("snr"))
+    _refuse_unread(unread, metric)
+    _check_changes(changes, ())
+    for fields, change, snr in _combinations(axes, changes, snrs):
+        yield PacketTrial(_changed(waveform, change), snr, **fields)
+
+
 def _combinations(
     axes: Mapping[str, Sequence[Any]], changes: Mapping[str, Sequence[Any]], snrs: list[float]
 ) -> Iterator[tuple[dict[str, Any], dict[str, Any], float]]:
@@ -77,8 +101,9 @@ def _combinations(
 
 def _changed(waveform: Waveform, change: Mapping[str, Any]) -> Waveform:
     fields = {name: value for name, value in change.items() if name in _FIELDS}
-    default_c2 = {"c2": None} if "subcarriers" in fields else {}
-    return dataclasses.replace(waveform, **default_c2 | fields)
+    if "subcarriers" in fields:
+        fields.setdefault("c2", None)
+    return dataclasses.replace(waveform, **fields)
 
 
 def _options(kind: str, table: Mapping[str, str], method: Method) -> tuple[str, ...]:
@@ -126,10 +151,10 @@ def _numbers(flag: str, text: str) -> list[float]:
     numbers = []
     for word in _words(text):
         try:
-            parts = [float(part) for part in word.split(":")]
+            parts = [quantity(part) for part in word.split(":")]
             first, last, step = parts if len(parts) > 1 else (parts[0], parts[0], 1)
             steps = math.floor((last - first) / step + 1e-9)
-        except (ValueError, ArithmeticError):
+        except (typer.BadParameter, ValueError, ArithmeticError):
             steps = -1
         if not 0 <= steps < MAX_POINTS:
             raise ValueError(

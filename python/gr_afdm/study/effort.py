@@ -3,9 +3,11 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
+from gr_afdm import checks
 from gr_afdm.study.results import Result
-from gr_afdm.study.sweep import simulate
+from gr_afdm.study.sweep import MAX_SEED, simulate
 from gr_afdm.study.trial import Trial
+from gr_afdm.study.workers import MAX_WORKERS
 
 
 class Effort(NamedTuple):
@@ -15,6 +17,13 @@ class Effort(NamedTuple):
     seed: int = 0
     workers: int | None = None
     progress: Callable[[float], object] = lambda _: None
+
+    def checked(self) -> "Effort":
+        """Refuse now what `measure` would refuse later."""
+        checks.integer("seed", self.seed, 0, MAX_SEED)
+        if self.workers is not None:
+            checks.integer("workers", self.workers, 1, MAX_WORKERS)
+        return self
 
     def measure(
         self, curves: Mapping[str, Sequence[Trial]], errors: int, min_draws: int, max_draws: int

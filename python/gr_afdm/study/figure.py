@@ -12,10 +12,11 @@ class Curve(NamedTuple):
     label: str
     x: Any
     y: Any
-    role: str = ""  # "baseline", "ours" or "bound"; each has a line style of its own
+    role: str = ""  # "baseline", "ours", "known" or "bound"; each has a line style of its own
     low: Any = None
     high: Any = None
     draws: Any = None
+    notes: Any = None
 
 
 class Panel(NamedTuple):
@@ -42,11 +43,12 @@ class Map(NamedTuple):
 
 
 class Figure(NamedTuple):
-    """Panels side by side. `name` is its files' stem."""
+    """Panels side by side, in one row or more. `name` is its files' stem."""
 
     name: str
     title: str
     panels: Sequence[Panel | Map]
+    rows: int = 1
 
 
 def decibels(power: Any) -> np.ndarray:
@@ -65,7 +67,7 @@ def figure_rows(figure: Figure) -> Iterator[dict[str, Any]]:
                 yield {"curve": panel.value_label} | place | where
             continue
         for curve in panel.curves:
+            extras = {name: getattr(curve, name) for name in ("low", "high", "draws", "notes")}
             for i, (x, y) in enumerate(zip(curve.x, curve.y, strict=True)):
-                extras = {"low": curve.low, "high": curve.high, "draws": curve.draws}
                 known = {name: values[i] for name, values in extras.items() if values is not None}
                 yield {"curve": curve.label, "x": x, "y": y} | known | where

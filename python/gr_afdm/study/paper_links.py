@@ -148,5 +148,5 @@ def _last_useful_snr(link: SymbolTrial) -> float:
 
 def _role(label: str, link: SymbolTrial) -> str:
     if link.estimator in (KNOWN, BOUND):
-        return "bound"
+        return str(link.estimator)
     return "ours" if label.endswith(_OURS) else "baseline" * (link.estimator in BASELINES)

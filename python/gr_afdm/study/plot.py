@@ -13,8 +13,8 @@ from gr_afdm.study.storage import replace, write_csv
 
 CSV_VERSION = 1
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#7B3294", "#B8860B", "#CC79A7", "#3A9FD6")
-_MARKERS = "os^Dv<>phPX*"
-_LINES = {"": "-", "ours": "-", "baseline": "--", "bound": ":"}
+_MARKERS = "os^Dv<>x+PX*"
+_LINES = {"": "-", "ours": "-", "baseline": "--", "known": "-.", "bound": ":"}
 _DOTS_PER_INCH = 100
 
 
@@ -34,7 +34,7 @@ def draw(figure: Figure) -> bytes:
     image, small = io.BytesIO(), io.BytesIO()
     canvas(figure).savefig(image, format="png", dpi=_DOTS_PER_INCH)
     # A palette makes the file a third of the size, and a plot has few colours.
-    Image.open(image).convert("RGB").quantize(256, Image.MAXCOVERAGE).save(small, "png")
+    Image.open(image).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(small, "png")
     return small.getvalue()
 
 
@@ -45,24 +45,26 @@ def canvas(figure: Figure) -> Any:
     legends = [[curve.label for curve in getattr(p, "curves", ())] for p in figure.panels]
     shared = all(legend == legends[0] for legend in legends) and bool(legends[0])
     longest = max(map(len, legends[0]), default=0)
-    width = 2 + 3.4 * len(figure.panels) + (1.3 + 0.07 * min(longest, 60) if shared else 0.6)
-    sheet = Canvas(figsize=(width, 4.6), layout="constrained")
+    columns, beside = len(figure.panels) // figure.rows, shared and figure.rows == 1
+    width = 2 + 3.4 * columns + (1.3 + 0.07 * min(longest, 60) if beside else 0.8)
+    sheet: Any = Canvas(figsize=(width, 1.6 + 3 * figure.rows), layout="constrained")
     sheet.suptitle(_text(figure.title), fontsize=11)
-    row = sheet.subplots(1, len(figure.panels), squeeze=False)[0]
-    for axes, panel in zip(row, figure.panels, strict=True):
+    grid = sheet.subplots(figure.rows, columns, squeeze=False).ravel()
+    for axes, panel in zip(grid, figure.panels, strict=True):
         axes.set(xlabel=_text(panel.x_label), ylabel=_text(panel.y_label))
         axes.set_title(_text(panel.title), fontsize=10)
         if isinstance(panel, Map):
             _draw_map(sheet, axes, panel)
             continue
         lines, names = _draw_panel(axes, panel), [_text(curve.label) for curve in panel.curves]
+        style = {"fontsize": 9 if len(names) < 18 else 7, "handlelength": 3, "frameon": not shared}
         if not shared:
-            axes.legend(lines, names, fontsize=9, handlelength=3)
-        elif axes is row[-1]:
-            beside = {"loc": "center left", "bbox_to_anchor": (1.01, 0.5), "frameon": False}
-            axes.legend(
-                lines, names, fontsize=9 if len(names) < 18 else 7, handlelength=3, **beside
-            )
+            axes.legend(lines, names, **style)
+        elif axes is grid[-1] and beside:
+            axes.legend(lines, names, loc="center left", bbox_to_anchor=(1.01, 0.5), **style)
+        elif axes is grid[-1]:
+            sheet.legend(lines, names, loc="lower center", ncols=len(names), **style)
+            sheet.get_layout_engine().set(rect=(0, 0.04, 1, 0.96))
     return sheet
 
 
@@ -81,7 +83,7 @@ def _draw_panel(axes: Any, panel: Panel) -> list[Any]:
 
 
 def _draw_curve(axes: Any, panel: Panel, curve: Curve, index: int) -> Any:
-    colour = "black" if curve.role == "bound" else _COLOURS[index % len(_COLOURS)]
+    colour = "black" if curve.role in ("known", "bound") else _COLOURS[index % len(_COLOURS)]
     y = _visible(curve.y, panel)
     if curve.low is not None:
         low = np.where(np.isfinite(curve.low) & np.isfinite(y), curve.low, np.nan)
@@ -94,7 +96,7 @@ def _draw_curve(axes: Any, panel: Panel, curve: Curve, index: int) -> Any:
         linestyle=_LINES[curve.role],
         linewidth=2.2 if curve.role == "ours" else 1.2,
         marker=_MARKERS[index % len(_MARKERS)],
-        markersize=4 if curve.role == "bound" else 6,
+        markersize=6,
         markerfacecolor=colour if curve.role == "ours" or index >= len(_MARKERS) else "none",
     )[0]
 

@@ -26,6 +26,7 @@ from gr_afdm.study.trial import Trial
 from gr_afdm.study.workers import Workers, open_workers
 
 MAX_POINTS = 10_000
+MAX_SEED = 2**63 - 1
 _SAVE_SECONDS = 5.0
 
 
@@ -70,7 +71,7 @@ def simulate(
     most = checks.integer("max_draws", max_draws, 1, 1e12)
     least = min(checks.integer("min_draws", min_draws, 1), most)
     stop = _Stop(checks.integer("errors", errors, 1), least, most)
-    seed = checks.integer("seed", seed, 0, 2**63)
+    seed = checks.integer("seed", seed, 0, MAX_SEED)
     header = {"gr_afdm": gr_afdm.__version__, "seed": seed, **asdict(stop)}
     settings = [trial.settings() for trial in points]
     with ExitStack() as stack:

@@ -90,7 +90,7 @@ class SymbolTrial:
 
     def settings(self) -> dict[str, Any]:
         """The fields that bear on this trial's results."""
-        values = {"metric": self.metric, "estimator": self.estimator}
+        values: dict[str, Any] = {"metric": self.metric, "estimator": self.estimator}
         if self._estimates:
             values |= {**self.estimator_options, "refinements": self.refinements}
         if self.estimator != BOUND and (self.metric == "ber" or self.refinements):
