@@ -106,42 +106,42 @@ class Waveform:
         max_delay, max_doppler = math.ceil(round(chips, 9)), math.ceil(round(shift, 9))
         return cls(subcarriers, max_delay, max_doppler, chip_rate=bandwidth, **fields)
 
-    @property
+    @cached_property
     def bins_per_chip(self) -> int:
         """2Nc1: how many DAFT bins one chip of delay moves a symbol."""
         return 2 * (self.max_doppler + self.doppler_guard) + 1
 
-    @property
+    @cached_property
     def c1(self) -> float:
         """The chirp rate that separates the paths: (2(k_max + ξ) + 1) / 2N."""
         return self.bins_per_chip / (2 * self.subcarriers)
 
-    @property
+    @cached_property
     def suffix_length(self) -> int:
         """Chips after the symbol, for the half of a pulse that comes before its peak."""
         return 0 if self.rolloff is None else self.pulse_tail
 
-    @property
+    @cached_property
     def prefix_length(self) -> int:
         """Chips of chirp-periodic prefix."""
         return self.max_delay + self.suffix_length
 
-    @property
+    @cached_property
     def symbol_length(self) -> int:
         """Chips in a symbol as it is sent, with prefix and suffix."""
         return self.prefix_length + self.subcarriers + self.suffix_length
 
-    @property
+    @cached_property
     def guard(self) -> int:
         """Q: the empty bins on each side of the pilot."""
         return (self.prefix_length + self.suffix_length + 1) * self.bins_per_chip - 1
 
-    @property
+    @cached_property
     def pilot_index(self) -> int:
         """n_p: the pilot's bin."""
         return self.subcarriers // 2
 
-    @property
+    @cached_property
     def pilot_amplitude(self) -> float:
         """x_p, beside data symbols of unit mean energy."""
         return 10 ** (self.pilot_boost_db / 20)
@@ -153,12 +153,12 @@ class Waveform:
         indices.flags.writeable = False
         return indices
 
-    @property
+    @cached_property
     def data_length(self) -> int:
         """How many bins carry data."""
         return self.subcarriers - 2 * self.guard - 1
 
-    @property
+    @cached_property
     def subcarrier_spacing(self) -> float:
         """Δf, in hertz."""
         return self.chip_rate / self.subcarriers

@@ -26,6 +26,7 @@ Port = Any  # a NumPy dtype, or (dtype, length) for a vector
 # A call into Python costs as much as thousands of samples, so buffers hold many.
 _BUFFER_BYTES = 1 << 21
 _LEAST_ITEMS = 64
+_GROUP = 16
 
 log = logging.getLogger("gr_afdm")
 _never_adopted: dict[int, Any] = {}
@@ -119,6 +120,8 @@ class SymbolBlock(Block):
 
     def step(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         count = min(map(len, (*inputs, *outputs)))
+        if count > _GROUP:  # The kernels take sixteen symbols at once; the rest may yet fill up.
+            count -= count % _GROUP
         results = self.process(*(batch[:count] for batch in inputs))
         for output, result in zip(outputs, results, strict=False):
             output[:count] = result.reshape(output[:count].shape)

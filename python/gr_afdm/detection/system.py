@@ -138,8 +138,8 @@ def _solve_banded(
             scratch.loading[lane] = loading[group[lane % len(group)]]
             scratch.scale[lane] = scale[group[lane % len(group)]]
         _synthesize(line, _gather_paths(line, group, channel, scale, scratch), scratch, band.taps)
-        _gather(received, group, band.sides, line.taps - 1)
-        _gather(mean, group, scratch.signal, 0)
+        _gather(received, group, band.sides)
+        _gather(mean, group, scratch.signal)
         _set_sides(line, band, scratch, probes)
         eliminate(band, scratch.loading)
         _measure_probes(band, scratch)
@@ -202,13 +202,13 @@ def _synthesize(line: DelayLine, count: int, scratch: _Scratch, taps: np.ndarray
 def _set_sides(line: DelayLine, band: Band, scratch: _Scratch, probes: np.ndarray) -> None:
     """The right-hand sides: r − Hm, then the probes."""
     for n in range(line.subcarriers):
-        value = get(band.sides, n, line.taps - 1) * load(scratch.scale, (0,))
+        value = get(band.sides, n, 0) * load(scratch.scale, (0,))
         for tap in range(line.taps):
             column = _wrap(n - line.first - tap, line.subcarriers)
             value -= get(band.taps, n, tap) * get(scratch.signal, column, 0)
-        put(band.sides, n, line.taps - 1, value)
+        put(band.sides, n, 0, value)
         for probe in range(PROBES):
-            put(band.sides, n, line.taps + probe, zero(value) + probes[n, probe])
+            put(band.sides, n, 1 + probe, zero(value) + probes[n, probe])
 
 
 @step
@@ -216,7 +216,7 @@ def _measure_probes(band: Band, scratch: _Scratch) -> None:
     """Leave λ times the mean of ‖L⁻¹p‖² in `scratch.scale`, which has served."""
     energy = zero(load(scratch.loading, (0,)))
     for n in range(band.sides.shape[0]):
-        for side in range(band.sides.shape[1] - PROBES, band.sides.shape[1]):
+        for side in range(1, 1 + PROBES):
             energy += power(get(band.sides, n, side))
     store(scratch.scale, (0,), energy * load(scratch.loading, (0,)) / PROBES)
 
@@ -228,23 +228,23 @@ def _match(line: DelayLine, band: Band, out: np.ndarray) -> None:
         value = zero(get(out, n, 0))
         for tap in range(line.taps):
             row = _wrap(n + line.first + tap, line.subcarriers)
-            value += conj(get(band.taps, row, tap)) * get(band.sides, row, line.taps - 1)
+            value += conj(get(band.taps, row, tap)) * get(band.sides, row, 0)
         put(out, n, 0, value)
 
 
 @step
-def _gather(symbols: np.ndarray, group: np.ndarray, matrix: np.ndarray, column: int) -> None:
+def _gather(symbols: np.ndarray, group: np.ndarray, matrix: np.ndarray) -> None:
     """Turn symbols into lanes, a tile at a time so that both sides stay in the cache."""
     length = symbols.shape[1]
     if len(symbols) == 1:
         for n in range(length):
-            put(matrix, n, column, zero(get(matrix, n, column)) + symbols[0, n])
+            put(matrix, n, 0, zero(get(matrix, n, 0)) + symbols[0, n])
         return
     for tile in range(0, length, 64):
         for lane in range(LANES):
             row = group[lane % len(group)]
             for n in range(tile, min(tile + 64, length)):
-                _set(matrix, n, column, lane, symbols[row, n])
+                _set(matrix, np.uintp(n), 0, lane, symbols[np.uintp(row), np.uintp(n)])
 
 
 @step

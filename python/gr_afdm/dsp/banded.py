@@ -36,26 +36,27 @@ class Band(NamedTuple):
 
     taps: np.ndarray  # [n, l] is H[n, n − l], up to a fixed cyclic shift of the columns
     factor: np.ndarray  # [n, d] is L[n, n − d], except that [n, 0] is 1 / L[n, n]
-    sides: np.ndarray  # [n, :b] is the border; [n, b:] are the right-hand sides
+    border: np.ndarray  # [n, c] is L⁻¹ times the matrix's last b columns
+    sides: np.ndarray  # [n, k]: the right-hand sides
     border_alive: np.ndarray  # [n]: whether any lane's border is not zero in row n
 
 
 def lanes(rows: int, columns: int, dtype: type) -> np.ndarray:
     """Zeros for a matrix of complex vectors, each on a cache line's edge."""
     size = rows * columns * 2 * LANES
-    memory: np.ndarray = np.zeros(size + LANES, dtype)
+    memory: np.ndarray = np.empty(size + LANES, dtype)
+    memory[:] = 0
     skip = -memory.ctypes.data % 64 // memory.itemsize
     return memory[skip : skip + size].reshape(rows, columns, 2 * LANES)
 
 
 def make_band(length: int, taps: int, sides: int, dtype: type) -> Band:
     """Working memory for systems of `length` rows with `sides` right-hand sides."""
-    return Band(
-        lanes(length, taps, dtype),
-        lanes(length, taps, dtype),
-        lanes(length, taps - 1 + sides, dtype),
-        np.zeros(length, np.bool_),
-    )
+    # One block of memory, which NumPy puts on huge pages once it is large.
+    widths = (taps, taps, taps - 1, sides)
+    parts = np.split(lanes(length * sum(widths), 1, dtype), length * np.cumsum(widths[:-1]))
+    matrices = (part.reshape(length, -1 if part.size else 0, 2 * LANES) for part in parts)
+    return Band(*matrices, border_alive=np.zeros(length, np.bool_))  # type: ignore[misc]
 
 
 @inline
@@ -72,13 +73,13 @@ def put(matrix: np.ndarray, row: int, column: int, value: Vector) -> None:
 @step
 def eliminate(band: Band, loading: np.ndarray) -> None:
     """Factor HHᴴ + λI = LLᴴ, and replace each right-hand side r by L⁻¹r. `loading` holds λ."""
-    taps, factor, sides, alive = band
-    length, width = taps.shape[0], taps.shape[1] - 1
+    taps, factor, border, sides, alive = band
+    length, width = border.shape[0], border.shape[1]
     inner = length - width
     diagonal = load(loading, (0,))
     # The border dies away down the rows. Cutting it off far below λ saves most of its cost, and
     # keeps it from reaching subnormal numbers, which are slow.
-    negligible = diagonal * diagonal * 1e-8
+    negligible = diagonal * diagonal * 1e-6
     for n in range(inner, length):
         _gram_row(taps, factor, n, diagonal)
     last_alive = 0
@@ -86,36 +87,36 @@ def eliminate(band: Band, loading: np.ndarray) -> None:
         _gram_row(taps, factor, n, diagonal)
         alive[n] = n - last_alive <= width or n >= inner - width
         if alive[n]:
-            _seed_border(factor, sides, n)
+            _seed_border(factor, border, n)
         _factor_row(factor, n, min(n, width), diagonal)
-        _substitute(factor, sides, n, min(n, width), width, sides.shape[1])
+        _substitute(factor, sides, n, min(n, width))
         if alive[n]:
-            _substitute(factor, sides, n, min(n, width), 0, width)
-            if _trim_border(sides, n, width, negligible) or n < width:
+            _substitute(factor, border, n, min(n, width))
+            if _trim_border(border, n, negligible) or n < width:
                 last_alive = n
-            _update_corner(factor, sides, n)
+            _update_corner(factor, border, sides, n)
         elif n >= inner - 2 * width:
-            _trim_border(sides, n, width, diagonal * np.inf)
+            _trim_border(border, n, diagonal * np.inf)
     for n in range(inner, length):
         _factor_row(factor, n, n - inner, diagonal)
-        _substitute(factor, sides, n, n - inner, width, sides.shape[1])
+        _substitute(factor, sides, n, n - inner)
 
 
 @step
 def back_substitute(band: Band) -> None:
     """After `eliminate`, turn the first right-hand side into the solution u."""
-    _, factor, sides, alive = band
-    length, width = factor.shape[0], factor.shape[1] - 1
+    _, factor, border, sides, alive = band
+    length, width = border.shape[0], border.shape[1]
     inner = length - width
     for n in range(length - 1, -1, -1):
-        value = get(sides, n, width)
+        value = get(sides, n, 0)
         if n < inner and alive[n]:
             for c in range(width):
-                value -= get(sides, n, c) * get(sides, inner + c, width)
+                value -= get(border, n, c) * get(sides, inner + c, 0)
         end = inner if n < inner else length
         for d in range(min(width, end - 1 - n), 0, -1):
-            value -= conj(get(factor, n + d, d)) * get(sides, n + d, width)
-        put(sides, n, width, value * load(factor, (n, 0, 0)))
+            value -= conj(get(factor, n + d, d)) * get(sides, n + d, 0)
+        put(sides, n, 0, value * load(factor, (n, 0, 0)))
 
 
 @inline
@@ -144,50 +145,47 @@ def _factor_row(factor: np.ndarray, n: int, reach: int, diagonal: Vector) -> Non
     store(factor, (n, 0, 0), 1 / root(maximum(pivot, diagonal)))
 
 
-@step
-def _substitute(
-    factor: np.ndarray, sides: np.ndarray, n: int, reach: int, first: int, end: int
-) -> None:
-    for c in range(first, end):
-        value = get(sides, n, c)
+@inline
+def _substitute(factor: np.ndarray, columns: np.ndarray, n: int, reach: int) -> None:
+    for c in range(columns.shape[1]):
+        value = get(columns, n, c)
         for d in range(reach, 0, -1):
-            value -= get(factor, n, d) * get(sides, n - d, c)
-        put(sides, n, c, value * load(factor, (n, 0, 0)))
+            value -= get(factor, n, d) * get(columns, n - d, c)
+        put(columns, n, c, value * load(factor, (n, 0, 0)))
 
 
 @inline
-def _seed_border(factor: np.ndarray, sides: np.ndarray, n: int) -> None:
+def _seed_border(factor: np.ndarray, border: np.ndarray, n: int) -> None:
     """Copy row n of the matrix's last b columns, which only the first and last rows reach."""
-    width = factor.shape[1] - 1
+    width = border.shape[1]
     inner = factor.shape[0] - width
     for c in range(width):
         if n <= c:
-            put(sides, n, c, get(factor, n, n + width - c))
+            put(border, n, c, get(factor, n, n + width - c))
         elif inner + c - n <= width:
-            put(sides, n, c, conj(get(factor, inner + c, inner + c - n)))
+            put(border, n, c, conj(get(factor, inner + c, inner + c - n)))
         else:
-            put(sides, n, c, zero(get(factor, n, 0)))
+            put(border, n, c, zero(get(factor, n, 0)))
 
 
 @step
-def _trim_border(sides: np.ndarray, n: int, width: int, floor: Vector) -> bool:
+def _trim_border(border: np.ndarray, n: int, floor: Vector) -> bool:
     """Zero what is under the floor in row n of the border, and say whether anything is left."""
     left = zero(floor)
-    for c in range(width):
-        value = flush(get(sides, n, c), floor)
-        put(sides, n, c, value)
+    for c in range(border.shape[1]):
+        value = flush(get(border, n, c), floor)
+        put(border, n, c, value)
         left += power(value)
     return total(left) > 0
 
 
 @inline
-def _update_corner(factor: np.ndarray, sides: np.ndarray, n: int) -> None:
+def _update_corner(factor: np.ndarray, border: np.ndarray, sides: np.ndarray, n: int) -> None:
     """Take row n's share out of the Schur complement and of its right-hand sides."""
-    width = factor.shape[1] - 1
-    inner = factor.shape[0] - width
-    for c in range(width):
-        left = conj(get(sides, n, c))
+    inner = factor.shape[0] - border.shape[1]
+    for c in range(border.shape[1]):
+        left = conj(get(border, n, c))
         for d in range(c + 1):
-            put(factor, inner + c, d, get(factor, inner + c, d) - left * get(sides, n, c - d))
-        for side in range(width, sides.shape[1]):
+            put(factor, inner + c, d, get(factor, inner + c, d) - left * get(border, n, c - d))
+        for side in range(sides.shape[1]):
             put(sides, inner + c, side, get(sides, inner + c, side) - left * get(sides, n, side))

@@ -6,6 +6,8 @@ import numpy as np
 import scipy.fft
 
 from gr_afdm import checks
+from gr_afdm.dsp.jit import kernel
+from gr_afdm.dsp.simd import LANES, load, store
 from gr_afdm.waveform import Waveform
 
 
@@ -20,16 +22,16 @@ def daft(waveform: Waveform, samples: np.ndarray) -> np.ndarray:
     """
     samples = checks.symbols("samples", samples, waveform.subcarriers)
     in_time, in_bins = _chirps(waveform, samples.dtype, -1)
-    spectrum = scipy.fft.fft(_times(samples, in_time), overwrite_x=True)
-    return _times(spectrum, in_bins, out=spectrum)
+    spectrum = scipy.fft.fft(_times(samples.copy(), in_time), overwrite_x=True)
+    return _times(spectrum, in_bins)
 
 
 def idaft(waveform: Waveform, bins: np.ndarray) -> np.ndarray:
     """Modulate: s[n] = Σ x[m] exp(j2π(c1 n² + c2 m² + nm/N)) / √N. The inverse of `daft`."""
     bins = checks.symbols("bins", bins, waveform.subcarriers)
     in_time, in_bins = _chirps(waveform, bins.dtype, +1)
-    samples = scipy.fft.ifft(_times(bins, in_bins), norm="forward", overwrite_x=True)
-    return _times(samples, in_time, out=samples)
+    samples = scipy.fft.ifft(_times(bins.copy(), in_bins), norm="forward", overwrite_x=True)
+    return _times(samples, in_time)
 
 
 @lru_cache(maxsize=64)
@@ -40,7 +42,17 @@ def _chirps(waveform: Waveform, dtype: np.dtype, sign: int) -> tuple[np.ndarray,
     return in_time.astype(dtype), in_bins.astype(dtype)
 
 
-def _times(values: np.ndarray, chirp: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-    out = np.empty(values.shape, values.dtype) if out is None else out
-    with np.errstate(invalid="ignore", over="ignore"):  # A non-finite symbol spoils itself only.
-        return np.multiply(values, chirp, out=out)
+def _times(values: np.ndarray, chirp: np.ndarray) -> np.ndarray:
+    """values × chirp, in place. NumPy's own complex product costs as much as the FFT."""
+    _multiply(values.reshape(-1, len(chirp)), chirp)
+    return values
+
+
+@kernel
+def _multiply(rows: np.ndarray, chirp: np.ndarray) -> None:
+    whole = len(chirp) - len(chirp) % LANES
+    for row in range(len(rows)):
+        for n in range(0, whole, LANES):
+            store(rows, (row, n), load(rows, (row, n)) * load(chirp, (n,)))
+        for n in range(whole, len(chirp)):
+            rows[row, n] *= chirp[n]

@@ -43,6 +43,9 @@ from gr_afdm.paths import Paths
 from gr_afdm.waveform import Waveform
 
 SIGNIFICANCE = 7.0
+# As shares of the significance: what a grid point must explain to be tried as a path, since the
+# refit will gain more; and what a path must explain to stay, so that it does not come and go.
+_PROMISING, _KEEP = 0.7, 0.7
 _LEAST_NOISE = 1e-11  # a bin, beside a window of unit energy: single precision's rounding
 
 
@@ -180,39 +183,44 @@ def _fit_symbol(
     atoms: Atoms, bank: Bank, rules: _Rules, window: np.ndarray, row: int, fit: Fit, count: int
 ) -> tuple[int, float]:
     """Grow from `count` paths until the next is noise, then drop those that are not needed."""
-    slots = len(fit.weight)
     _set_target(rules, window, row, fit, math.inf)
     settle(atoms, fit, count, 1e-6)
     noise = _noise(rules, fit, count)
-    for _ in range(2 * slots):
-        _set_target(rules, window, row, fit, noise)
-        descend(atoms, fit, count, noise, noise, 6)
-        noise = _noise(rules, fit, count)
-        if (
-            count == slots
-            or _propose(bank, rules, fit, count) < _PROMISING * rules.significance * noise
-        ):
+    if count:
+        noise = _refit(atoms, rules, window, row, fit, count, noise)
+    while count < len(fit.weight):
+        if _propose(bank, rules, fit, count) < _PROMISING * rules.significance * noise:
             break
-        _set_target(rules, window, row, fit, noise)
-        descend(atoms, fit, count + 1, noise, noise, 6)
-        level = _noise(rules, fit, count + 1)
-        least, loss = weakest(fit, count + 1)
-        if loss < rules.significance * level:
-            _drop(fit, least, count + 1)
+        count += 1
+        noise = _refit(atoms, rules, window, row, fit, count, noise)
+        least, loss = weakest(fit, count)
+        if loss < rules.significance * noise:
+            count = _drop(fit, least, count)
+            noise = _refit(atoms, rules, window, row, fit, count, noise)
             break
-        count, noise = count + 1, level
     while True:
-        _set_target(rules, window, row, fit, noise)
-        descend(atoms, fit, count, noise, 0.2 * noise, 6)
-        noise = _noise(rules, fit, count)
         least, loss = weakest(fit, count)
         if loss >= _KEEP * rules.significance * noise:
             return count, _mean_noise(rules, fit, count)
         count = _drop(fit, least, count)
+        noise = _refit(atoms, rules, window, row, fit, count, noise)
 
 
-_PROMISING = 0.6
-_KEEP = 0.7
+@step
+def _refit(
+    atoms: Atoms, rules: _Rules, window: np.ndarray, row: int, fit: Fit, count: int, noise: float
+) -> float:
+    """Fit the paths at the given noise level, and return the level that they leave.
+
+    The level sets the whitening and how closely to fit. So if it falls far, fit again.
+    """
+    for _ in range(4):
+        _set_target(rules, window, row, fit, noise)
+        descend(atoms, fit, count, noise, noise, 6)
+        before, noise = noise, _noise(rules, fit, count)
+        if noise > 0.3 * before:
+            break
+    return noise
 
 
 @inline

@@ -9,9 +9,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from gr_afdm.detection.equalize import detect
-from gr_afdm.detection.soft import bit_ratios
+from gr_afdm.channel.propagation import matched_filter
 from gr_afdm.dsp.daft import daft
+from gr_afdm.dsp.pilot import data_bins
 from gr_afdm.dsp.prefix import remove_prefix
 from gr_afdm.estimation.joint import joint
 from gr_afdm.link.acquisition import Lock
@@ -45,18 +45,18 @@ def header_offset(waveform: Waveform) -> int:
 def examine(
     waveform: Waveform, symbols: np.ndarray, locks: list[Lock]
 ) -> tuple[np.ndarray, list[Lock]]:
-    """From each burst's header symbols: its header's log-likelihood ratios, and a better lock.
+    """From each burst's header symbols: its header's soft bits, and a better lock.
+
+    A matched filter does for an equalizer: the header's six copies drown what it leaves.
 
     Args:
         symbols: `header_symbols` rows for each lock, cut as the widened waveform's.
     """
     wide, rows = widened(waveform), header_symbols(waveform)
-    bins = daft(wide, remove_prefix(wide, symbols))
-    paths = joint(wide, bins, max_paths=_MAX_PATHS)
-    assert paths.noise_variance is not None
-    # The floor is far below what the header needs, and keeps the solver in single precision.
-    seen = detect(wide, bins, paths, np.maximum(paths.noise_variance, 0.03))
-    ratios = bit_ratios(seen.symbols, seen.variance, "qpsk").reshape(len(locks), -1)
+    received = remove_prefix(wide, symbols)
+    paths = joint(wide, daft(wide, received), max_paths=_MAX_PATHS)
+    cells = data_bins(wide, daft(wide, matched_filter(wide, received, paths)))
+    ratios = cells.view(np.float32).reshape(len(locks), -1)
     delay, doppler = _middles(wide, paths)
     late = 2 * _on_strong_paths(waveform, paths, delay) - wide.max_delay
     wholes, quarters = np.divmod(np.rint(4 * late[::rows]).astype(int), 4)

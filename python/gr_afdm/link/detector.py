@@ -118,12 +118,14 @@ def _find_peaks(lags: np.ndarray, peaks: np.ndarray) -> int:
     for block in range(len(lags)):
         for which in range(2):
             for start in range(0, HOP // 2, _GROUP):
-                tallest = nearby = zero(power(load(lags, (block, which, 0))))
+                tallest = other = own = zero(power(load(lags, (block, which, 0))))
                 for i in range(start, start + _GROUP, LANES):
                     tallest = maximum(tallest, power(load(lags, (block, which, i))))
                 for i in range(start - _GROUP // 2, start + 3 * _GROUP // 2, LANES):
-                    nearby += power(load(lags, (block, 1 - which, i % _BAND)))
-                floor = _THRESHOLD * total(nearby) / (2 * _GROUP) + 1e-12
+                    other += power(load(lags, (block, 1 - which, i % _BAND)))
+                    own += power(load(lags, (block, which, i % _BAND)))
+                # Beside a strong chirp its own lags are quiet, and the other's are not.
+                floor = _THRESHOLD * max(total(other), total(own) / 2) / (2 * _GROUP) + 1e-12
                 if total(maximum(tallest - floor, 0.0)) > 0:
                     best = start
                     for lag in range(start, start + _GROUP):
