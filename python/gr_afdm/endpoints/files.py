@@ -43,6 +43,27 @@ class Reader:
             else:
                 return
 
+    def read_into(self, buffer: memoryview) -> int | None:
+        """Fill the start of `buffer`. Returns the bytes read: 0 while silent, None at the end."""
+        if self.size is None and not select.select([self._descriptor], [], [], _POLL_SECONDS)[0]:
+            return 0
+        return os.readv(self._descriptor, [buffer]) or None
+
+    def read(self, size: int) -> bytes:
+        """Wait for `size` bytes. There are fewer only at the end."""
+        buffer, filled = memoryview(bytearray(size)), 0
+        while filled < size and (count := self.read_into(buffer[filled:])) is not None:
+            filled += count
+        return bytes(buffer[:filled])
+
+    def skip(self, size: int) -> None:
+        """Pass over `size` bytes."""
+        if self.size is not None:
+            os.lseek(self._descriptor, min(size, self.size), os.SEEK_CUR)
+            return
+        while size and (passed := len(self.read(min(size, 1 << 16)))):
+            size -= passed
+
     def __enter__(self) -> Self:
         return self
 
@@ -74,6 +95,12 @@ class Writer:
                 rest = rest[self._write_some(rest) :]
             elif interrupted.is_set():
                 return
+
+    def rewrite(self, data: bytes) -> None:
+        """Replace the first bytes of a named file. Those of a pipe have gone, and stay."""
+        named = self._descriptor if self.name != STANDARD else None
+        if named is not None and stat.S_ISREG(os.fstat(named).st_mode):
+            os.pwrite(named, data, 0)
 
     def _write_some(self, data: memoryview) -> int:
         assert self._descriptor is not None

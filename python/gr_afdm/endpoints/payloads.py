@@ -1,9 +1,33 @@
-"""Cut a stream of bytes into payloads."""
+"""What every source and sink of payloads offers, and how a stream of bytes is cut into them."""
 
 from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING
 
 from gr_afdm import checks
 from gr_afdm.link.schemes import MAX_PAYLOAD
+
+if TYPE_CHECKING:
+    from gr_afdm.link.reception import Reception
+
+
+class PayloadReader:
+    """Payloads for `transmitter.feed`, and None several times a second while there are none."""
+
+    size: int | None = None  # in bytes; None for a stream
+    dropped = 0  # by a full queue
+    refused = 0  # messages that were not PDUs
+
+    def __iter__(self) -> Iterator[bytes | None]:
+        raise NotImplementedError
+
+
+class PayloadWriter:
+    """Takes the receptions whose CRC held."""
+
+    dropped = 0  # payloads that the other side would not take
+
+    def write(self, reception: "Reception") -> None:
+        raise NotImplementedError
 
 
 def packetize(chunks: Iterable[bytes], size: int, live: bool) -> Iterator[bytes | None]:

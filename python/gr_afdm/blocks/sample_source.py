@@ -1,0 +1,30 @@
+"""The block that brings a recording's or a socket's samples into a flowgraph."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gr_afdm.blocks.base import DONE, Block
+
+
+class SampleSource(Block):
+    """Has a function read straight into its output buffer, and ends with some silence.
+
+    Args:
+        read: Fills the start of an array. Returns how many samples that was, or None at the end.
+        silence: Zeros after the end, which carry the last samples through the blocks that follow.
+    """
+
+    def __init__(self, read: Callable[[np.ndarray], int | None], silence: int) -> None:
+        super().__init__([], [np.complex64])
+        self._read, self._silence = read, silence
+        self.ended = False
+
+    def step(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
+        if not self.ended and (count := self._read(outputs[0])) is not None:
+            return count
+        self.ended = True
+        count = min(self._silence, len(outputs[0]))
+        outputs[0][:count] = 0
+        self._silence -= count
+        return count or DONE

@@ -1,0 +1,60 @@
+"""What rx and link keep beside a receiver: its taps, its recording and a watch on its radio."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from typing import TYPE_CHECKING, Any
+
+from gr_afdm.endpoints.recordings import write_recording
+from gr_afdm.flowgraphs.receive import ReceiveChain
+from gr_afdm.flowgraphs.station import Station
+
+if TYPE_CHECKING:
+    from gr_afdm.endpoints.taps import Taps
+
+
+class Listening:
+    """Make it first: subscribers then connect to the taps while the receiver loads."""
+
+    def __init__(self, stack: ExitStack, taps: str | None) -> None:
+        self._stack, self._stalled = stack, False
+        self._taps: Taps | None = None
+        if taps is not None:
+            from gr_afdm.endpoints import taps as tapping
+
+            self._taps = stack.enter_context(tapping.Taps(taps))
+
+    def attach(
+        self,
+        station: Station,
+        chain: ReceiveChain,
+        record: str | None,
+        frequency: float | None,
+        more_counters: Callable[[], dict[str, Any]] = dict,
+    ) -> None:
+        """Start to follow a chain. `frequency` serves where its source states none."""
+        self._station, self._chain, self._more_counters = station, chain, more_counters
+        frequency = chain.source.frequency or frequency
+        if self._taps is not None:
+            self._taps.describe(chain.waveform, chain.sample_rate, frequency, chain.shift)
+            chain.watch(self._taps.samples)
+            chain.listen(self._taps.reception)
+        if record is not None:
+            recording = write_recording(record, None, chain.sample_rate, frequency)
+            writer = self._stack.enter_context(recording)
+            chain.watch(writer.write)
+            chain.listen(lambda reception: writer.annotate(reception, chain.shift))
+
+    def tick(self) -> None:
+        """Call this several times a second."""
+        self.publish_counters()
+        if not self._stalled and self._chain.stalled():
+            self._stalled = True
+            self._station.stop()
+
+    def publish_counters(self) -> None:
+        if self._taps is not None:
+            self._taps.counters(self._more_counters() | self._chain.counters())
+
+    def raise_if_stalled(self) -> None:
+        if self._stalled:
+            raise ValueError("The radio stopped giving samples. Check its cable or its server.")

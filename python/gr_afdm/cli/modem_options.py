@@ -1,0 +1,78 @@
+"""The options that tx, rx, channel and link share."""
+
+import sys
+from typing import Annotated, Any
+
+from gr_afdm.cli.options import given, measure, option
+from gr_afdm.endpoints.formats import FORMATS
+from gr_afdm.link.schemes import MAX_PAYLOAD, SCHEMES
+
+ENDS, SAMPLES, PACKETS, RADIO = "Input and output", "Samples", "Packets", "Radio"
+
+SampleRate = Annotated[
+    float | None,
+    measure(SAMPLES, "Such as 2M. A raw recording needs it; WAV and SigMF have their own.", "HZ"),
+]
+ChipRate = Annotated[
+    float | None, measure(SAMPLES, "The same at both ends; by default half the sample rate.", "HZ")
+]
+Format = Annotated[
+    str | None,
+    option(SAMPLES, f"{', '.join(FORMATS)}; by default the extension's.", "--format"),
+]
+Shift = Annotated[
+    float,
+    measure(
+        SAMPLES,
+        "How far above the samples' centre the signal lies.",
+        "HZ",
+        "--frequency-shift",
+        "--shift",
+    ),
+]
+Throttle = Annotated[
+    bool, option(SAMPLES, "Run no faster than the sample rate, as a radio would.", "--throttle")
+]
+Mcs = Annotated[str, option(PACKETS, f"Modulation and coding: {', '.join(SCHEMES)}.")]
+PacketSize = Annotated[
+    int, option(PACKETS, f"The bytes of a file or pipe in each packet, 1 to {MAX_PAYLOAD}.")
+]
+Gap = Annotated[
+    float | None, measure(PACKETS, "Silence after each burst, such as 1ms; 128 chips.", "SECONDS")
+]
+Taps = Annotated[
+    str | None,
+    option("Report", "Publish the ZMQ taps here: a port, or HOST:PORT.", metavar="ADDRESS"),
+]
+Frequency = Annotated[float | None, measure(RADIO, "The carrier, such as 433.92M.", "HZ")]
+Gain = Annotated[
+    float | None,
+    option(RADIO, "By default the lowest to send, and halfway to receive.", metavar="DB"),
+]
+Antenna = Annotated[str | None, option(RADIO, "The connector, by the driver's name for it.")]
+LoOffset = Annotated[
+    float | None,
+    measure(RADIO, "Put the oscillator, and its spike, this far off the signal.", "HZ"),
+]
+Ppm = Annotated[float | None, option(RADIO, "How fast the radio's crystal runs, to correct it.")]
+
+
+def radio_options(
+    frequency: Frequency = None,
+    gain: Gain = None,
+    antenna: Antenna = None,
+    lo_offset: LoOffset = None,
+    ppm: Ppm = None,
+) -> dict[str, Any]:
+    """The fields of a `Tuning`."""
+    return given(**locals())
+
+
+def is_stdout(name: str) -> bool:
+    """Whether an output takes stdout, so that the report must go to stderr."""
+    return name in ("-", "/dev/stdout")
+
+
+def shows_payloads(name: str) -> bool:
+    """Whether an output is the terminal."""
+    return is_stdout(name) and sys.stdout.isatty()

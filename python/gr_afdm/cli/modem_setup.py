@@ -1,0 +1,123 @@
+"""Open the ends that tx, rx, channel and link name, and settle their rates."""
+
+import dataclasses
+import logging
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from gr_afdm import checks
+from gr_afdm.endpoints import addresses, samples
+from gr_afdm.endpoints.files import STANDARD, check_distinct
+from gr_afdm.endpoints.streams import Radio, SampleReader, SampleWriter
+from gr_afdm.link.shaping import samples_per_chip
+from gr_afdm.waveform import Waveform
+
+log = logging.getLogger("gr_afdm")
+
+_RATES = 1.0, 1e10
+_SIGMF_PAIR = ".sigmf-meta", ".sigmf-data"
+
+
+@dataclasses.dataclass(frozen=True)
+class Rates:
+    """The rates that the user gave, if any."""
+
+    sample_rate: float | None
+    chip_rate: float | None
+
+    def __post_init__(self) -> None:
+        for name, rate in (("--sample-rate", self.sample_rate), ("--chip-rate", self.chip_rate)):
+            if rate is not None:
+                checks.number(name, rate, *_RATES)
+
+    def settle(self, waveform: Waveform, stated: float | None = None) -> tuple[Waveform, float]:
+        """The waveform at its chip rate, and the sample rate. Each defaults from the other."""
+        rate = self.sample_rate or stated or 2 * (self.chip_rate or waveform.chip_rate)
+        checks.number("The sample rate", rate, *_RATES)
+        waveform = dataclasses.replace(waveform, chip_rate=self.chip_rate or rate / 2)
+        samples_per_chip(waveform, rate)
+        return waveform, rate
+
+
+def open_source(
+    stack: ExitStack,
+    name: str,
+    override: str | None,
+    waveform: Waveform,
+    rates: Rates,
+    tuning: dict[str, Any],
+) -> tuple[SampleReader | Radio, Waveform, float]:
+    """A source of samples, the waveform at its chip rate, and the source's true sample rate."""
+    if addresses.kind_of(name) in addresses.RADIOS:
+        return _open_radio(name, False, waveform, rates, tuning)
+    _ignore(tuning, name)
+    return open_recording(stack, name, override, waveform, rates)
+
+
+def open_recording(
+    stack: ExitStack, name: str, override: str | None, waveform: Waveform, rates: Rates
+) -> tuple[SampleReader, Waveform, float]:
+    """As `open_source`, for anything but a radio."""
+    reader = stack.enter_context(samples.open_reader(name, override))
+    stated, given = reader.sample_rate, rates.sample_rate
+    # Only a stream of floats can be `afdm tx`'s own, whose rate is known.
+    stream = addresses.kind_of(name) != addresses.FILE or (name == STANDARD and not reader.clips)
+    if stated is None and given is None and not stream:
+        where = "The input" if name == STANDARD else name
+        raise ValueError(f"{where} does not state its sample rate. Give --sample-rate, such as 2M.")
+    if stated and given and abs(stated / given - 1) > 1e-9:
+        log.warning("%s states %.10g samples a second; using %.10g as told.", name, stated, given)
+    return reader, *rates.settle(waveform, stated)
+
+
+def open_sink(
+    stack: ExitStack,
+    name: str,
+    override: str | None,
+    waveform: Waveform,
+    rates: Rates,
+    tuning: dict[str, Any],
+) -> tuple[SampleWriter | Radio, Waveform, float]:
+    """A sink of samples, the waveform at its chip rate, and the sink's true sample rate."""
+    if addresses.kind_of(name) in addresses.RADIOS:
+        return _open_radio(name, True, waveform, rates, tuning)
+    _ignore(tuning, name)
+    waveform, rate = rates.settle(waveform)
+    writer = samples.open_writer(name, override, rate, tuning.get("frequency"))
+    return stack.enter_context(writer), waveform, rate
+
+
+def check_separate(source: str, *targets: str | None) -> None:
+    """Refuse an output that is the input or another output, or one of its SigMF pair."""
+    named = [name for name in targets if name and addresses.kind_of(name) == addresses.FILE]
+    for index, target in enumerate(named):
+        for written in _files_of(target):
+            for read in _files_of(source):
+                check_distinct(read, written)
+            for other in (file for name in named[:index] for file in _files_of(name)):
+                if written != STANDARD and Path(other).resolve() == Path(written).resolve():
+                    raise ValueError(f"Two outputs would both write {written}. Name another.")
+
+
+def _files_of(name: str) -> list[str]:
+    stem, dot, suffix = name.rpartition(".")
+    if (dot + suffix).lower() not in _SIGMF_PAIR:
+        return [name]
+    return [name, *(stem + case(end) for end in _SIGMF_PAIR for case in (str.lower, str.upper))]
+
+
+def _open_radio(
+    name: str, transmit: bool, waveform: Waveform, rates: Rates, tuning: dict[str, Any]
+) -> tuple[Radio, Waveform, float]:
+    from gr_afdm.endpoints.radios import Tuning, open_radio
+
+    waveform, rate = rates.settle(waveform)
+    radio = open_radio(name, transmit, rate, Tuning(**tuning))
+    return radio, waveform, radio.sample_rate
+
+
+def _ignore(tuning: dict[str, Any], name: str) -> None:
+    if unused := sorted(tuning.keys() - {"frequency"}):
+        options = ", ".join(f"--{key.replace('_', '-')}" for key in unused)
+        log.warning("%s is not a radio, so it ignores %s.", name, options)

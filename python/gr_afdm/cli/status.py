@@ -1,0 +1,42 @@
+"""Run a station, with a live line on the terminal."""
+
+import contextlib
+import os
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+from gr_afdm.flowgraphs.runner import run
+
+_REDRAW_SECONDS = 0.25
+_ERASE = "\r\x1b[K"
+
+
+def run_with_status(
+    station: Any,
+    line: Callable[[], str] | None,
+    tick: Callable[[], object] = lambda: None,
+) -> float:
+    """Run to the end or to an interrupt, which is an ordinary end here. Returns the seconds.
+
+    The line goes to stderr, if that is a terminal.
+    """
+    live = line is not None and sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
+    start, drawn = time.perf_counter(), 0.0
+
+    def update() -> None:
+        nonlocal drawn
+        tick()
+        if live and line is not None and time.perf_counter() > drawn + _REDRAW_SECONDS:
+            drawn, width = time.perf_counter(), os.get_terminal_size(2).columns or 80
+            # The cursor goes back to the margin, so that a warning starts there.
+            print(f"{_ERASE}{line()[: width - 1]}\r", end="", file=sys.stderr, flush=True)
+
+    try:
+        with contextlib.suppress(KeyboardInterrupt):
+            run(station, update)
+    finally:
+        if drawn:
+            print(_ERASE, end="", file=sys.stderr, flush=True)
+    return time.perf_counter() - start

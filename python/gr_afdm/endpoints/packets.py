@@ -1,0 +1,83 @@
+"""Open the source or the sink of payloads that a name stands for."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from gr_afdm.endpoints import addresses
+from gr_afdm.endpoints.files import Reader, Writer
+from gr_afdm.endpoints.payloads import PayloadReader, PayloadWriter, packetize
+
+if TYPE_CHECKING:
+    from gr_afdm.link.reception import Reception
+
+_GATHERED_BYTES = 1 << 16
+
+
+class _FileReader(PayloadReader):
+    def __init__(self, reader: Reader, size: int) -> None:
+        self.size = reader.size
+        self._payloads = packetize(reader.chunks(), size, reader.size is None)
+
+    def __iter__(self) -> Iterator[bytes | None]:
+        return self._payloads
+
+
+class _FileWriter(PayloadWriter):
+    def __init__(self, writer: Writer, live: bool) -> None:
+        self._writer, self._held = writer, bytearray()
+        self._enough = 1 if live else _GATHERED_BYTES
+
+    def write(self, reception: "Reception") -> None:
+        self._held += reception.payload or b""
+        if len(self._held) >= self._enough:
+            self.flush()
+
+    def flush(self) -> None:
+        held, self._held = self._held, bytearray()
+        self._writer.write(memoryview(held))
+
+
+@contextmanager
+def read_payloads(name: str, size: int) -> Iterator[PayloadReader]:
+    """A file or pipe is cut into payloads of `size` bytes; a datagram or PDU is one payload."""
+    allowed = ("udp", "tun", *addresses.ZMQ_INPUTS)
+    kind, details = addresses.split(name, "a source of payloads", allowed)
+    if kind == addresses.FILE:
+        with Reader(name) as reader:
+            yield _FileReader(reader, size)
+    elif kind in addresses.ZMQ_INPUTS:
+        from gr_afdm.endpoints.zeromq import ZmqPayloadReader
+
+        with ZmqPayloadReader(kind, details) as socket:
+            yield socket
+    else:
+        from gr_afdm.endpoints.network import Tun, UdpReader
+
+        with Tun(details) if kind == "tun" else UdpReader(details) as network:
+            yield network
+
+
+@contextmanager
+def write_payloads(name: str, live: bool) -> Iterator[PayloadWriter]:
+    """Payloads go end to end into a file or pipe, or each into one datagram or PDU.
+
+    Args:
+        live: The samples come in their own time. So a payload never waits, for more or for a peer.
+    """
+    allowed = ("udp", "tun", *addresses.ZMQ_OUTPUTS)
+    kind, details = addresses.split(name, "a sink of payloads", allowed)
+    if kind == addresses.FILE:
+        with Writer(name) as writer:
+            yield (file := _FileWriter(writer, live))
+            file.flush()
+    elif kind in addresses.ZMQ_OUTPUTS:
+        from gr_afdm.endpoints.zeromq import ZmqPayloadWriter
+
+        with ZmqPayloadWriter(kind, details, live) as socket:
+            yield socket
+    else:
+        from gr_afdm.endpoints.network import Tun, UdpWriter
+
+        with Tun(details) if kind == "tun" else UdpWriter(details) as network:
+            yield network

@@ -1,0 +1,109 @@
+"""Read and write recordings as streams, in constant memory."""
+
+from collections import deque
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Protocol
+
+import numpy as np
+
+from gr_afdm.endpoints import wav
+from gr_afdm.endpoints.encodings import Encoding, Layout, count_clipped
+from gr_afdm.endpoints.files import Reader, Writer
+from gr_afdm.endpoints.formats import RAW, format_of
+from gr_afdm.endpoints.streams import SampleReader, SampleWriter
+
+_NATIVE = Encoding(np.dtype(np.float32), 4)
+
+
+class Bytes(Protocol):
+    """The part of a `Reader` that a recording needs."""
+
+    size: int | None
+
+    def read_into(self, buffer: memoryview) -> int | None: ...
+    def skip(self, size: int) -> None: ...
+
+
+class RecordingReader(SampleReader):
+    """The samples of a byte stream. Half a sample at its end is left out."""
+
+    def __init__(self, source: Bytes, layout: Layout) -> None:
+        self._source, self._encoding, self._spans = source, layout.encoding, deque(layout.spans)
+        self._left: int | None = 0  # bytes, in the present span
+        self._partial = b""
+        self.sample_rate, self.frequency = layout.sample_rate, layout.frequency
+        self.clips = layout.encoding.clips
+        if source.size is not None:
+            stated = sum(source.size if size is None else size for _, size in layout.spans)
+            self.length = min(stated, source.size) // layout.encoding.size
+
+    def read(self, out: np.ndarray) -> int | None:
+        while self._left == 0:
+            if not self._spans:
+                return None
+            skipped, self._left = self._spans.popleft()
+            self._source.skip(skipped)
+        size, native, held = self._encoding.size, self._encoding == _NATIVE, len(self._partial)
+        data = out.view(np.uint8) if native else np.empty(len(out) * size, np.uint8)
+        data.data[:held] = self._partial
+        if (got := self._source.read_into(data.data[held:][: self._left])) is None:
+            return None
+        if self._left is not None:
+            self._left -= got
+        count = (held + got) // size
+        self._partial = data[count * size : held + got].tobytes()
+        if not native:
+            self._encoding.decode(data[: count * size], out[:count])
+        return count
+
+
+class RecordingWriter(SampleWriter):
+    """Writes samples to a byte stream, after `header`, and counts those that do not fit."""
+
+    def __init__(self, target: Writer, datatype: str, header: bytes = b"") -> None:
+        self._target, self._encoding, self._header = target, Encoding.of(datatype), header
+
+    def write(self, samples: np.ndarray) -> None:
+        header, self._header = self._header, b""
+        self._target.write(header)
+        if len(samples):
+            self._target.write(self._encoding.encode(samples).data)
+        self.samples += len(samples)
+        if self._encoding.clips:
+            self.clipped += count_clipped(samples)
+
+
+@contextmanager
+def read_recording(name: str, override: str | None = None) -> Iterator[SampleReader]:
+    """Open a recording in the format of its extension, or else in `override`."""
+    if (kind := format_of(name, override)) == "sigmf":
+        from gr_afdm.endpoints.sigmf_reading import open_samples
+
+        with ExitStack() as stack:
+            yield RecordingReader(*open_samples(name, stack))
+        return
+    with Reader(name) as reader:
+        layout = wav.read_header(reader) if kind == "wav" else Layout(Encoding.of(RAW[kind]))
+        yield RecordingReader(reader, layout)
+
+
+@contextmanager
+def write_recording(
+    name: str, override: str | None, sample_rate: float, frequency: float | None = None
+) -> Iterator[SampleWriter]:
+    """Start a recording. A file of that name stays as it is until the first samples come."""
+    if (kind := format_of(name, override)) == "sigmf":
+        from gr_afdm.endpoints.sigmf_writing import SigmfWriter
+
+        with SigmfWriter(name, sample_rate, frequency) as recording:
+            yield recording
+    elif kind == "wav":
+        with Writer(name) as target:
+            writer = RecordingWriter(target, wav.WRITTEN, wav.header(sample_rate))
+            yield writer
+            writer.write(np.empty(0, np.complex64))
+            target.rewrite(wav.header(sample_rate, 4 * writer.samples))
+    else:
+        with Writer(name) as target:
+            yield RecordingWriter(target, RAW[kind])

@@ -1,0 +1,71 @@
+"""What every source and sink of samples offers, and a clock to hold one to its rate."""
+
+import time
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from gr_afdm.endpoints.files import interrupted
+
+if TYPE_CHECKING:
+    from gr_afdm.link.reception import Reception
+
+
+class SampleReader:
+    """Samples from a recording or a socket."""
+
+    sample_rate: float | None = None
+    frequency: float | None = None
+    length: int | None = None  # in samples; None for a stream
+    clips = False  # whether the samples have a full scale
+
+    def read(self, out: np.ndarray) -> int | None:
+        """Fill the start of `out`. Returns the samples read: 0 while silent, None at the end."""
+        raise NotImplementedError
+
+
+class SampleWriter:
+    """Samples to a recording or a socket."""
+
+    samples = clipped = 0
+
+    def write(self, samples: np.ndarray) -> None:
+        raise NotImplementedError
+
+    def annotate(self, reception: "Reception", shift: float) -> None:
+        """Mark a burst that lies `shift` hertz off centre, if the format has a place for that."""
+
+
+class Radio(NamedTuple):
+    """A driver's GNU Radio block, tuned."""
+
+    block: Any
+    sample_rate: float  # as the device reports it
+    frequency: float  # at the centre of its samples
+    shift: float = 0.0  # where the signal lies in its samples, in hertz
+    tagged: bool = False  # it marks overflows, or obeys the tags of bursts
+    buffer: int = 0  # samples that a transmitter keeps until more come
+
+
+class Pace:
+    """The clock of a converter that is not there.
+
+    Args:
+        slack: The seconds of lateness that are made up for; after longer it starts afresh.
+    """
+
+    def __init__(self, sample_rate: float, slack: float = 0.0) -> None:
+        self._rate, self._slack, self._due = sample_rate, slack, 0.0
+
+    def add(self, samples: float) -> None:
+        now = time.monotonic()
+        self._due = (now if now > self._due + self._slack else self._due) + samples / self._rate
+
+    def ahead(self) -> float:
+        """Seconds until the samples so far will have passed."""
+        return self._due - time.monotonic()
+
+    def wait(self, samples: int) -> None:
+        """Return when these samples too have passed."""
+        self.add(samples)
+        interrupted.wait(max(self.ahead(), 0))

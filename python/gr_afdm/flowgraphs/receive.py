@@ -1,0 +1,138 @@
+"""From a source of samples to a sink of payloads."""
+
+import math
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from gnuradio import blocks, gr
+
+from gr_afdm.blocks.base import enlarge
+from gr_afdm.blocks.radio_probe import RadioProbe
+from gr_afdm.blocks.receiver import receiver
+from gr_afdm.blocks.sample_source import SampleSource
+from gr_afdm.endpoints.encodings import count_clipped
+from gr_afdm.endpoints.payloads import PayloadWriter
+from gr_afdm.endpoints.streams import Pace, Radio, SampleReader
+from gr_afdm.flowgraphs.station import Station, shifters
+from gr_afdm.link.reception import Reception
+from gr_afdm.link.tally import Tally
+from gr_afdm.waveform import Waveform
+
+_SILENCE_CHIPS = 2048
+_PACED_SECONDS = 0.02
+_STALL_SECONDS = 3.0
+
+
+class ReceiveChain:
+    """Adds a receiver to a station, and counts what it hears.
+
+    Args:
+        shift: Where the signal lies in the samples, in hertz.
+        duration: Seconds of samples after which to end.
+        throttle: Read no faster than the sample rate.
+        options: For `receiver`.
+    """
+
+    def __init__(
+        self,
+        station: Station,
+        waveform: Waveform,
+        source: SampleReader | Radio,
+        sample_rate: float,
+        output: PayloadWriter,
+        shift: float = 0.0,
+        duration: float | None = None,
+        throttle: bool = False,
+        **options: Any,
+    ) -> None:
+        self.waveform, self.source, self.sample_rate = waveform, source, sample_rate
+        self.samples = self._clipped = self._bursts = 0
+        self._output, self.tally = output, Tally()
+        self._watchers: list[Callable[[np.ndarray], object]] = []
+        self._limit = 1 << 62 if duration is None else min(round(duration * sample_rate), 1 << 62)
+        self._pace = Pace(sample_rate, slack=1.0) if throttle else None
+        self._failed: Reception | None = None
+        self._heard: float | None = None
+        self._probe: RadioProbe | None = None
+        self._clips = isinstance(source, Radio) or source.clips
+        self.shift = shift + (source.shift if isinstance(source, Radio) else 0)
+        stages = shifters(waveform, sample_rate, -self.shift)
+        real_time = isinstance(source, Radio)
+        self.receiver = receiver(waveform, sample_rate, real_time=real_time, **options)
+        self.receiver.decoder.listen(self._take)
+        if isinstance(source, Radio):
+            first = enlarge(blocks.head(gr.sizeof_gr_complex, self._limit))
+            self._probe = RadioProbe(self._watch, sample_rate, source.tagged)
+            station.top.connect(source.block, first, self._probe)
+        else:
+            silence = math.ceil(_SILENCE_CHIPS * sample_rate / waveform.chip_rate)
+            first = SampleSource(self._read, silence)
+        self._first = first
+        station.top.connect(first, *stages, self.receiver)
+
+    def watch(self, watcher: Callable[[np.ndarray], object]) -> None:
+        """Call a function with the samples as they come, before any shift."""
+        self._watchers.append(watcher)
+
+    def listen(self, listener: Callable[[Reception], object]) -> None:
+        """Call a function with every reception, good or bad."""
+        self.receiver.decoder.listen(listener)
+
+    @property
+    def ended(self) -> bool:
+        """Whether the source has given its last sample."""
+        return self._first.ended if self._probe is None else self.samples >= self._limit
+
+    def stalled(self) -> bool:
+        """Whether a radio has stopped giving samples. Ask several times a second."""
+        if self._heard is None:
+            self._heard = time.monotonic()
+        silent = time.monotonic() - self._heard > _STALL_SECONDS
+        return self._probe is not None and silent and not self.ended
+
+    def counters(self) -> dict[str, int]:
+        """The receiver's, and those of the samples, the sequence numbers and the output."""
+        return self.receiver.counters() | {
+            "samples": self.samples,
+            "clipped": self._clipped,
+            "overflows": self._probe.overflows if self._probe else 0,
+            "bytes": self.tally.bytes,
+            "missing": self.tally.missing,
+            "repeats": self.tally.repeats,
+            "output_dropped": self._output.dropped,
+        }
+
+    def summary(self) -> dict[str, Any]:
+        """After the run: the counters, the tally, and the bursts that the end `cut_off`."""
+        counters = self.counters()
+        unfinished = counters["detected"] - counters["bad_header"] - self._bursts
+        if self._failed is not None:
+            unfinished += self._failed.arrival.sample + self._failed.arrival.samples > self.samples
+        return counters | self.tally.summary() | {"cut_off": unfinished}
+
+    def _read(self, out: np.ndarray) -> int | None:
+        assert isinstance(self.source, SampleReader)
+        most = self._limit - self.samples
+        if self._pace is not None:
+            most = min(most, math.ceil(_PACED_SECONDS * self.sample_rate))
+        if count := self.source.read(out[:most]) if most else None:
+            if self._pace is not None:
+                self._pace.wait(count)
+            self._watch(out[:count])
+        return count
+
+    def _watch(self, samples: np.ndarray) -> None:
+        for watcher in self._watchers:
+            watcher(samples)
+        if self._clips:
+            self._clipped += count_clipped(samples)
+        self.samples, self._heard = self.samples + len(samples), time.monotonic()
+
+    def _take(self, reception: Reception) -> None:
+        self._bursts += 1
+        self._failed = reception if reception.payload is None else None
+        if reception.payload is not None:
+            self.tally.add(reception)
+            self._output.write(reception)

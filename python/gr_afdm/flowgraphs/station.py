@@ -1,0 +1,58 @@
+"""The flowgraph that a transmit chain, a receive chain or both are built in."""
+
+import math
+import threading
+import time
+from typing import Any
+
+from gnuradio import blocks, gr
+
+from gr_afdm.blocks.base import enlarge
+from gr_afdm.link.shaping import samples_per_chip
+from gr_afdm.waveform import Waveform
+
+_STOP_SECONDS = 1.0
+
+
+class Station:
+    """A top block, `top`, for `runner.run`. Its `wait` gives up on a driver that will not stop."""
+
+    def __init__(self, name: str) -> None:
+        self.top = gr.top_block(name)
+        self._give_up = math.inf
+
+    def start(self) -> None:
+        self.top.start()
+
+    def stop(self) -> None:
+        self._give_up = min(self._give_up, time.monotonic() + _STOP_SECONDS)
+        self.top.stop()
+
+    def wait(self) -> None:
+        failures: list[Exception] = []
+
+        def wait_for_top() -> None:
+            try:
+                self.top.wait()
+            except Exception as error:
+                failures.append(error)
+
+        (waiter := threading.Thread(target=wait_for_top, daemon=True)).start()
+        while waiter.is_alive() and time.monotonic() < self._give_up:
+            waiter.join(0.05)
+        if failures:
+            raise failures[0]
+
+
+def shifters(waveform: Waveform, sample_rate: float, shift: float) -> list[Any]:
+    """The blocks, one or none, that move the signal up by `shift` hertz."""
+    samples_per_chip(waveform, sample_rate)
+    if not shift:
+        return []
+    needed = waveform.chip_rate * (1 + (waveform.rolloff or 0)) + 2 * abs(shift)
+    if not needed <= sample_rate * (1 + 1e-9):
+        raise ValueError(
+            f"A signal {abs(shift):.10g} Hz off centre does not fit {sample_rate:.10g} samples a "
+            f"second. It needs {needed:.10g}, or a lower --chip-rate."
+        )
+    return [enlarge(blocks.rotator_cc(2 * math.pi * shift / sample_rate))]
