@@ -41,7 +41,7 @@ def buffer_items(item_bytes: int) -> int:
 
 def enlarge(block: Any) -> Any:
     """Give a stock block output buffers large enough to feed a Python block, and return it."""
-    block.set_min_output_buffer(buffer_items(block.output_signature().sizeof_stream_item(0)))
+    block.set_min_output_buffer(0, buffer_items(block.output_signature().sizeof_stream_item(0)))
     return block
 
 

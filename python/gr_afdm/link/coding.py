@@ -29,7 +29,7 @@ def coded_length(bits: int, rate: str) -> int:
 def encode(bits: np.ndarray, rate: str, slots: int) -> np.ndarray:
     """Code `bits` into exactly `slots` bits, at least `coded_length`. Spare slots carry repeats."""
     coded = np.empty(2 * (len(bits) + _TAIL), np.uint8)
-    _run("encoder", len(bits), np.ascontiguousarray(bits, np.uint8), coded)
+    run_coder("encoder", len(bits), np.ascontiguousarray(bits, np.uint8), coded)
     return coded.take(_sources(len(bits), rate, slots)) ^ _scrambler()[:slots]
 
 
@@ -40,7 +40,7 @@ def decode(ratios: np.ndarray, count: int, rate: str) -> np.ndarray:
     ratios = np.ascontiguousarray(ratios, np.float32)
     sources = _sources(count, rate, len(ratios))
     _to_soft_bytes(ratios, sources, _scrambler(), coded_length(count, rate), sums, soft)
-    _run("decoder", count, soft, bits)
+    run_coder("decoder", count, soft, bits)
     return bits
 
 
@@ -98,7 +98,7 @@ _capsule = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.c_char_p,
 )
 
 
-def _run(kind: str, bits: int, source: np.ndarray, target: np.ndarray) -> None:
+def run_coder(kind: str, bits: int, source: np.ndarray, target: np.ndarray) -> None:
     """Call gr-fec on two buffers, outside any flowgraph. Its coders have state: one a thread."""
     coders: dict[str, Any] = vars(_per_thread)
     if kind not in coders:
