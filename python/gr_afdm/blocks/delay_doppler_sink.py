@@ -70,7 +70,7 @@ class delay_doppler_sink(SymbolBlock):
     @guarded
     def _take_message(self, message: Any) -> None:
         try:
-            self._waiting.append((Spots.of(_fields(message)), None))
+            self._waiting.append((_spots_of(message), None))
         except ValueError as error:
             if not self._warned:
                 log.warning("%s The delay-Doppler map skips such messages.", error)
@@ -82,10 +82,19 @@ class delay_doppler_sink(SymbolBlock):
             self._map.show_paths([estimated for estimated, _ in taken], taken[-1][1])
 
 
-def _fields(message: Any) -> dict[str, Any]:
-    """The arrays of a dictionary, or of a PDU's metadata."""
+def _spots_of(message: Any) -> Spots:
+    """From a dictionary, or from a PDU's metadata."""
     fields = pmt.car(message) if pmt.is_pdu(message) else message
-    if not pmt.is_dict(fields):
-        return {}
-    values = {key: pmt.dict_ref(fields, pmt.intern(key), pmt.PMT_NIL) for key in KEYS}
-    return {key: pmt.to_python(v) for key, v in values.items() if pmt.is_uniform_vector(v)}
+    values = {key: _field(fields, key) for key in KEYS}
+    spots = Spots.of({k: pmt.to_python(v) for k, v in values.items() if _is_real(v)})
+    return spots if pmt.is_null(_field(fields, "sequence")) else spots.steadied()
+
+
+def _field(fields: Any, key: str) -> Any:
+    return pmt.dict_ref(
+        fields if pmt.is_dict(fields) else pmt.PMT_NIL, pmt.intern(key), pmt.PMT_NIL
+    )
+
+
+def _is_real(value: Any) -> bool:
+    return pmt.is_f64vector(value) or pmt.is_f32vector(value)

@@ -11,10 +11,11 @@ from gr_afdm.views.style import pg
 
 KEYS = ("delay_s", "doppler_hz", "gain_db")
 
-_CELLS = 160
-_SPOT_CELLS = 2.6  # A path is drawn as a Gaussian spot of this deviation.
+_CELLS = 200
+_SPOT_CELLS = 4.0  # A path is drawn as a Gaussian spot of this deviation.
 _MARGIN = 0.12
 _MOST_PATHS = 256
+_STRONG_DB = 20
 _GLOW_COLOURS = (style.PANEL, "#33266b", "#a8327d", "#f5794f", "#ffe29a")
 
 
@@ -30,14 +31,26 @@ class Spots(NamedTuple):
         """From `delay_s`, `doppler_hz` and `gain_db`, as `Paths.physical` gives them."""
         try:
             table = np.array([report[key] for key in KEYS], float)
-            table = table.reshape(3, -1)[:, :_MOST_PATHS]
         except (KeyError, IndexError, TypeError, ValueError):
             raise ValueError(
                 "The message holds no paths. It needs delay_s, doppler_hz and gain_db: "
                 "arrays of one length."
             ) from None
-        delay, doppler, gain = table[:, (abs(table) < 1e12).all(axis=0)]
+        return cls.of_rows(table.reshape(3, -1).T)
+
+    @classmethod
+    def of_rows(cls, rows: np.ndarray) -> "Spots":
+        """From one row of those three for each path. A row that is not finite is left out."""
+        delay, doppler, gain = rows[(abs(rows) < 1e12).all(axis=1)][:_MOST_PATHS].astype(float).T
         return cls(delay * 1e6, doppler, gain)
+
+    def steadied(self) -> "Spots":
+        """With delays from the first strong path, for a receiver that knows no absolute time.
+
+        A faint early path comes and goes with the noise, and would move all the others with it.
+        """
+        strong = self.delay_us[self.gain_db > self.gain_db.max(initial=-np.inf) - _STRONG_DB]
+        return self._replace(delay_us=self.delay_us - strong.min()) if len(strong) else self
 
 
 class Glow:
@@ -53,15 +66,13 @@ class Glow:
         self._kept = math.exp(-1 / memory)
         self._power = np.zeros((_CELLS, _CELLS))
 
-    def add(self, spots: Spots) -> None:
-        """Each channel counts alike, whatever its level."""
+    def add(self, spots: Spots, aspect: float = 1.0) -> None:
+        """Each channel counts alike, whatever its level. Spots are round at this `aspect`."""
         self._power *= self._kept
         if len(spots.gain_db):
             power = 10 ** ((spots.gain_db - spots.gain_db.max()) / 10)
-            rows, columns = (
-                _spot(self.delays, spots.delay_us),
-                _spot(self.dopplers, spots.doppler_hz),
-            )
+            rows = _spot(self.delays, spots.delay_us, _SPOT_CELLS / aspect)
+            columns = _spot(self.dopplers, spots.doppler_hz, _SPOT_CELLS)
             # Not a matrix product, after which BLAS would keep a thread spinning on every core.
             self._power += np.einsum("ip,jp->ij", rows * power / power.sum(), columns)
 
@@ -70,9 +81,9 @@ class Glow:
         return 10 * np.log10(self._power / max(self._power.max(), 1e-6) + 1e-12)
 
 
-def _spot(axis: np.ndarray, centres: np.ndarray) -> np.ndarray:
+def _spot(axis: np.ndarray, centres: np.ndarray, deviation: float) -> np.ndarray:
     cells = (axis[:, None] - centres) / (axis[1] - axis[0])
-    return np.exp(-0.5 * np.minimum((cells / _SPOT_CELLS) ** 2, 200))
+    return np.exp(-0.5 * np.minimum((cells / deviation) ** 2, 200))
 
 
 class DelayDopplerMap:
@@ -91,6 +102,7 @@ class DelayDopplerMap:
         self._range_db, self._memory = range_db, memory
         self.widget = style.make_plot(title, "Delay (µs)", "Doppler (Hz)")
         self.widget.setMinimumSize(380, 280)
+        self.widget.setRenderHint(pg.QtGui.QPainter.SmoothPixmapTransform)
         plot = self.widget.getPlotItem()
         self._image = pg.ImageItem(axisOrder="col-major")
         self._image.setZValue(-10)
@@ -121,8 +133,10 @@ class DelayDopplerMap:
 
     def show_paths(self, estimates: list[Spots], truth: Spots | None = None) -> None:
         """Add estimates to the glow, oldest first, and ring the last, whose `truth` it is."""
+        view = self.widget.getViewBox()
+        aspect = min(max(view.width() / max(view.height(), 1), 0.5), 3)
         for spots in estimates:
-            self.glow.add(spots)
+            self.glow.add(spots, aspect)
         self._paint()
         latest = estimates[-1]
         height = 1 + (latest.gain_db - latest.gain_db.max(initial=-np.inf)) / self._range_db

@@ -1,0 +1,126 @@
+"""The monitor's window."""
+
+import math
+
+from PyQt5 import QtCore, QtWidgets
+
+from gr_afdm.views import charts, style
+from gr_afdm.views.delay_doppler import DelayDopplerMap
+from gr_afdm.views.link_state import SILENT_SECONDS, LinkState, number
+
+_NOTHING = "–"
+_SHEET = f"""
+    QWidget#window {{ background: {style.BACKGROUND}; }}
+    QFrame#tile {{ background: {style.PANEL}; }}
+    QLabel {{ color: {style.MUTED}; font-size: 9pt; }}
+"""
+_TILES = {
+    "Receiver": 13,
+    "SNR": 10,
+    "Level": 11,
+    "Carrier offset": 13,
+    "Scheme": 12,
+    "Delivered": 10,
+    "Lost": 15,
+    "Overflows": 8,
+    "Clipping": 13,
+}
+"""Their captions, and their shares of the width."""
+
+
+class Window:
+    """A row of figures over five plots. `widget` is the window itself."""
+
+    def __init__(self, state: LinkState, address: str) -> None:
+        self._state = state
+        self.widget = QtWidgets.QWidget()
+        self.widget.setObjectName("window")
+        self.widget.setStyleSheet(_SHEET)
+        self.widget.setWindowTitle(f"AFDM monitor: {address}")
+        self.map, self.constellation = DelayDopplerMap(), charts.Constellation()
+        self.spectrum = charts.Spectrum()
+        self.snr, self.loss = charts.SnrHistory(state.history), charts.LossHistory(state.history)
+        self.tiles: dict[str, QtWidgets.QLabel] = {}
+        figures, grid = QtWidgets.QHBoxLayout(), QtWidgets.QGridLayout(self.widget)
+        for caption, share in _TILES.items():
+            figures.addWidget(self._make_tile(caption), share)
+        grid.setSpacing(8)
+        grid.addLayout(figures, 0, 0, 1, 3)
+        grid.addWidget(self.map.widget, 1, 0, 1, 2)
+        grid.addWidget(self.constellation.widget, 1, 2)
+        for column, plot in enumerate((self.spectrum.widget, self.snr.widget, self.loss.widget)):
+            grid.addWidget(plot, 2, column)
+            grid.setColumnStretch(column, 1)
+        grid.setRowStretch(1, 3)
+        grid.setRowStretch(2, 2)
+        self.widget.resize(1280, 800)
+
+    def draw(self, now: float) -> None:
+        """Bring everything up to date."""
+        state = self._state
+        self._draw_map()
+        self.spectrum.draw(state)
+        self.constellation.draw(state)
+        self.snr.draw(state, now)
+        self.loss.draw(state, now)
+        for caption, (text, colour) in self._figures(now).items():
+            tile, sheet = self.tiles[caption], f"color: {colour}; font-size: 14pt;"
+            tile.setText(text)
+            if tile.styleSheet() != sheet:
+                tile.setStyleSheet(sheet)
+
+    def _make_tile(self, caption: str) -> QtWidgets.QFrame:
+        frame = QtWidgets.QFrame()
+        frame.setObjectName("tile")
+        value = self.tiles[caption] = QtWidgets.QLabel()
+        value.setTextFormat(QtCore.Qt.TextFormat.PlainText)
+        # The tiles keep their widths as the figures change.
+        value.setSizePolicy(QtWidgets.QSizePolicy.Ignored, QtWidgets.QSizePolicy.Fixed)
+        column = QtWidgets.QVBoxLayout(frame)
+        column.setSpacing(2)
+        column.addWidget(QtWidgets.QLabel(caption))
+        column.addWidget(value)
+        return frame
+
+    def _draw_map(self) -> None:
+        state = self._state
+        if not state.channels:
+            return
+        delay, doppler = (number(state.burst, key, 0) for key in ("max_delay_s", "max_doppler_hz"))
+        self.map.set_extent(delay if delay > 1e-12 else 1e-6, doppler if doppler > 1e-3 else 1e3)
+        self.map.show_paths(list(state.channels))
+        state.channels.clear()
+
+    def _figures(self, now: float) -> dict[str, tuple[str, str]]:
+        state, burst, totals = self._state, self._state.burst, self._state.totals
+        if now - state.heard > SILENT_SECONDS:
+            status = "● Waiting" if math.isinf(state.heard) else "● Stopped", style.MUTED
+        elif now - state.burst_time > SILENT_SECONDS:
+            status = "● Listening", style.AMBER
+        else:
+            status = "● Receiving", style.GREEN
+        fresh = style.TEXT if now - state.burst_time <= SILENT_SECONDS else style.MUTED
+        delivered, overflows = (number(totals, key) for key in ("delivered", "overflows"))
+        lost = f"{state.lost:,.0f} ({state.lost / max(state.lost + delivered, 1):.1%})"
+        quiet = "● no", style.GREEN if now - state.heard <= SILENT_SECONDS else style.MUTED
+        return {
+            "Receiver": status,
+            "SNR": (_figure("{:.1f} dB", number(burst, "snr_db")), fresh),
+            "Level": (_figure("{:.0f} dBFS", number(burst, "level_dbfs")), fresh),
+            "Carrier offset": (
+                _figure("{:+.2f} kHz", number(burst, "carrier_offset_hz") / 1e3),
+                fresh,
+            ),
+            "Scheme": (str(burst.get("mcs", _NOTHING))[:16], fresh),
+            "Delivered": (_figure("{:,.0f}", delivered), style.TEXT),
+            "Lost": (lost if totals else _NOTHING, style.TEXT),
+            "Overflows": (
+                _figure("{:,.0f}", overflows),
+                style.AMBER if overflows > 0 else style.TEXT,
+            ),
+            "Clipping": ("● CLIPPING", style.RED) if state.is_clipping(now) else quiet,
+        }
+
+
+def _figure(template: str, value: float) -> str:
+    return _NOTHING if math.isnan(value) else template.format(value)
