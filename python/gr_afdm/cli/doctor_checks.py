@@ -156,7 +156,7 @@ def _gnu_radio() -> Finding:
         return Finding(
             "GNU Radio", BROKEN, fault, system_install("--reinstall gnuradio", "gnuradio")
         )
-    for python in filter(None, (shutil.which("python3"), _SYSTEM_PYTHON)):
+    for python in filter(None, (_SYSTEM_PYTHON, shutil.which("python3"))):
         if not _run(_GNU_RADIO, python).fault:
             venv = f"{shlex.quote(python)} -m venv --system-site-packages ~/afdm"
             remedy = f"{venv} && ~/afdm/bin/pip install PATH_TO_THE_CHECKOUT"

@@ -31,3 +31,7 @@ def style_axis(axis: Any, label: str) -> None:
     axis.setPen(LINE)
     axis.setTextPen(MUTED)
     axis.setLabel(label, color=MUTED)
+    font = axis.font()
+    font.setPixelSize(13)  # The axes have fixed widths, so that the plots line up.
+    axis.setTickFont(font)
+    axis.label.setFont(font)
