@@ -83,7 +83,8 @@ def _rows(values: dict[str, Any]) -> dict[str, str]:
         "Peak memory": f"{values['peak_memory_mb']:.0f} MB, test signals included",
         "A burst's stages": "share    time   floor",
         **{
-            f"  {stage['name']}": f"{stage['seconds'] / whole:5.0%} {1e6 * stage['seconds']:4.0f} µs"
+            f"  {stage['name']}": f"{stage['seconds'] / whole:5.0%} "
+            f"{1e6 * stage['seconds']:4.0f} µs"
             f" {1e6 * stage['floor']:4.0f} µs"
             for stage in values["stages"]
         },

@@ -16,6 +16,7 @@ from gr_afdm.estimation.window import Atoms, atom_scratch, build_atom, dot, ener
 
 DOPPLER, DELAY = range(2)
 RESIDUAL, TARGET = range(2)
+LEAST_RIDGE = 1e-6  # covers the rounding of overlaps in single precision
 _LONGEST_STEP = 0.5  # in subcarriers or chips: the linearization holds no farther
 
 
@@ -59,10 +60,11 @@ def make_fit(
 @step
 def descend(atoms: Atoms, fit: Fit, count: int, noise: float, enough: float, steps: int) -> float:
     """Improve the paths until a step promises less than `enough`. Returns the cost."""
-    ridge = noise * count  # a prior: the paths share the window's unit energy
+    # A prior: the paths share the window's unit energy.
+    ridge = max(noise * count, LEAST_RIDGE)
     cost, caution = settle(atoms, fit, count, ridge), 1e-3
     for _ in range(steps):
-        if _newton_step(fit, count, ridge, caution) < enough:
+        if not enough < _newton_step(fit, count, ridge, caution) < math.inf:
             break
         for p in range(count):
             for axis in range(fit.axes):
@@ -72,7 +74,7 @@ def descend(atoms: Atoms, fit: Fit, count: int, noise: float, enough: float, ste
                 fit.place[p, axis] = min(max(place, fit.bounds[axis, 0]), fit.bounds[axis, 1])
         trial = settle(atoms, fit, count, ridge)
         if trial < cost:
-            cost, caution = trial, caution / 4
+            cost, caution = trial, max(caution / 4, 1e-5)
             continue
         for p in range(count):
             for axis in range(fit.axes):

@@ -19,6 +19,7 @@ from gr_afdm.estimation.bank import Bank, make_bank, match
 from gr_afdm.estimation.fit import (
     DELAY,
     DOPPLER,
+    LEAST_RIDGE,
     RESIDUAL,
     TARGET,
     Fit,
@@ -46,7 +47,7 @@ SIGNIFICANCE = 7.0
 # As shares of the significance: what a grid point must explain to be tried as a path, since the
 # refit will gain more; and what a path must explain to stay, so that it does not come and go.
 _PROMISING, _KEEP = 0.7, 0.7
-_LEAST_NOISE = 1e-11  # a bin, beside a window of unit energy: single precision's rounding
+_LEAST_NOISE = 1e-8  # a bin, beside a window of unit energy: no path 70 dB down is sought
 
 
 class _Rules(NamedTuple):
@@ -184,7 +185,7 @@ def _fit_symbol(
 ) -> tuple[int, float]:
     """Grow from `count` paths until the next is noise, then drop those that are not needed."""
     _set_target(rules, window, row, fit, math.inf)
-    settle(atoms, fit, count, 1e-6)
+    settle(atoms, fit, count, LEAST_RIDGE)
     noise = _noise(rules, fit, count)
     if count:
         noise = _refit(atoms, rules, window, row, fit, count, noise)

@@ -1,0 +1,90 @@
+import json
+import signal
+import subprocess
+import sys
+
+import pytest
+
+import gr_afdm
+
+
+def test_the_papers_link_gives_one_json_object_with_its_figures(afdm):
+    arguments = "--preset paper --snr 20 --estimator mf-gfs --symbols 5000 --seed 1 --json"
+    report = json.loads(afdm("loopback", *arguments.split()).stdout)
+    assert report["bits"] == 5000 * 254
+    assert report["ber"] < 1e-3
+    assert report["nmse_db"] == pytest.approx(-32, abs=1)
+
+
+def test_a_file_crosses_the_uncoded_link_and_its_errors_are_counted(afdm, tmp_path, rng):
+    sent, source, target = bytes(3000) + rng.bytes(20001), tmp_path / "a", tmp_path / "b"
+    source.write_bytes(sent)
+    result = afdm("loopback", "--input", source, "--output", target, "--snr", 12, "--json")
+    wrong = sum(a != b for a, b in zip(sent, target.read_bytes(), strict=True))
+    assert 0 < json.loads(result.stdout)["byte_errors"] == wrong < len(sent) / 5
+
+
+def test_a_file_crosses_the_packet_radio_intact(afdm, rng):
+    sent = rng.bytes(7001)
+    result = afdm("loopback", "--preset", "sdr", "--input", "-", "--output", "-", input=sent)
+    assert result.stdout == sent
+    assert b"arrived intact" in result.stderr
+
+
+def test_a_damaged_file_is_called_so_and_the_status_says_it(afdm):
+    result = afdm("loopback", "--preset", "sdr", "--input", __file__, "--snr", -5, check=False)
+    assert result.returncode == 1
+    assert "DAMAGED" in result.stdout
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ("--subcarriers 64", "no data bins"),
+        ("--snr nan", "nan"),
+        ("--estimator best", "mf-gfs"),
+        ("--mcs qpsk-1/2", "--preset sdr"),
+        ("--preset sdr --packet-size 99999", "16384"),
+    ],
+)
+def test_a_failed_start_says_why_and_leaves_the_output_alone(arguments, words, afdm, tmp_path):
+    (target := tmp_path / "kept").write_text("precious")
+    result = afdm(
+        "loopback", "--input", __file__, "--output", target, *arguments.split(), check=False
+    )
+    assert (result.returncode, len(result.stderr.splitlines())) == (2, 1)
+    assert words in result.stderr
+    assert target.read_text() == "precious"
+
+
+def test_the_output_is_never_the_input(afdm, tmp_path):
+    (source := tmp_path / "a").write_text("precious")
+    (tmp_path / "b").symlink_to(source)
+    result = afdm("loopback", "--input", source, "--output", tmp_path / "b", check=False)
+    assert "is the input" in result.stderr
+    assert source.read_text() == "precious"
+
+
+def test_ctrl_c_stops_a_running_link_cleanly():
+    command = [sys.executable, "-m", "gr_afdm", "loopback", "--input", "/dev/zero", "--output", "-"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        process.stdout.read(1)
+        process.send_signal(signal.SIGINT)
+        _, errors = process.communicate(timeout=30)
+    assert (process.returncode, errors) == (130, b"")
+
+
+def test_info_gives_table_twos_speed_and_delay(afdm):
+    report = json.loads(afdm("info", "--json").stdout)
+    assert report["max_speed_km_h"] == pytest.approx(540, abs=1)
+    assert report["max_delay_s"] == pytest.approx(1.56e-5, rel=0.01)
+    assert gr_afdm.__version__ in afdm("--version").stdout
+
+
+def test_the_bench_measures_receivers_that_really_deliver(afdm):
+    report = json.loads(afdm("bench", "--seconds", 0.05, "--json").stdout)
+    assert report["receiver"]["delivered"] == 1
+    assert (
+        report["receiver_over_ofdm"] == report["receiver"]["samples"] / report["ofdm_rx"]["samples"]
+    )
+    assert all(stage["seconds"] > 0 < stage["floor"] for stage in report["stages"])

@@ -1,0 +1,119 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.special import erfc, expit
+
+import gr_afdm as afdm
+from gr_afdm.detection.soft import bit_ratios, posterior
+from gr_afdm.dsp.qam import constellation
+from gr_afdm.methods import EQUALIZERS, MODULATIONS
+from tests import air, dense
+from tests.links import seeds, send, waveforms
+
+
+@given(st.one_of(waveforms(), waveforms(pulse=True)), st.booleans(), st.integers(-10, 70), seeds)
+def test_both_lmmse_forms_are_the_dense_solve(w, fractional, snr_db, seed):
+    sent = send(w, snr_db, 3, seed=seed, fractional_delay=fractional)
+    matrices = afdm.channel_matrix(w, sent.paths)
+    for method, cancel in (("lmmse", True), ("lmmse-printed", False)):
+        pairs = zip(matrices, sent.bins, strict=True)
+        expected = [dense.lmmse(w, h, y, sent.noise, cancel) for h, y in pairs]
+        found = afdm.equalize(w, sent.bins, sent.paths, sent.noise, method)
+        assert dense.error_db(found, np.array(expected)) < -50
+
+
+@pytest.mark.parametrize("snr_db", [20, 39, 60])
+@pytest.mark.parametrize("preset", ["paper", "sdr"])
+def test_the_solve_holds_in_a_deep_fade(preset, snr_db):
+    w, paths = afdm.Waveform.preset(preset), afdm.Paths([0.7, -0.7], [1, 2], [0, 0.3])
+    sent = send(w, snr_db, 1, paths=paths)
+    expected = dense.lmmse(w, afdm.channel_matrix(w, paths), sent.bins[0], sent.noise)
+    assert dense.error_db(afdm.equalize(w, sent.bins[0], paths, sent.noise), expected) < -50
+
+
+@pytest.mark.parametrize("method", EQUALIZERS)
+def test_a_symbols_result_does_not_depend_on_its_neighbours(method, paper):
+    sent = send(paper, 20, 20)
+    bins = sent.bins.copy()
+    bins[3], bins[4, 9], bins[5] = np.nan, np.inf, 0
+    batch = afdm.equalize(paper, bins, sent.paths, sent.noise, method)
+    for row in (0, 6, 19):
+        alone = afdm.equalize(paper, bins[row], sent.paths[row], sent.noise, method)
+        assert np.array_equal(batch[row], alone)
+    assert np.isfinite(batch).all()
+    assert not batch[3:5].any()
+
+
+@pytest.mark.parametrize("method", EQUALIZERS)
+def test_no_paths_give_no_information_and_no_noise_gives_the_data(method, paper):
+    sent = send(paper, 300, 2, paths=afdm.Paths([1, 0.5], [0, 3], [1.2, -0.4]))
+    assert not afdm.soft_bits(paper, sent.bins, afdm.Paths([], [], []), 0.1, method).any()
+    found = afdm.equalize(paper, sent.bins, sent.paths, 0, method)
+    assert found == pytest.approx(afdm.map_bits(sent.bits), abs=1e-3)
+
+
+@pytest.mark.parametrize(("modulation", "snr_db"), [("bpsk", 6), ("16qam", 18), ("64qam", 25)])
+def test_expectation_propagation_follows_its_dense_twin(modulation, snr_db, paper):
+    sent = send(paper, snr_db, 4, modulation)
+    found = afdm.equalize(
+        paper, sent.bins, sent.paths, sent.noise, "ep", modulation=modulation, rounds=3
+    )
+    expected = [
+        dense.expectation_propagation(paper, h, y, sent.noise, constellation(modulation), 3)
+        for h, y in zip(afdm.channel_matrix(paper, sent.paths), sent.bins, strict=True)
+    ]
+    assert dense.error_db(found, np.array(expected)) < -28
+
+
+def test_expectation_propagation_nears_the_matched_filter_bound(paper):
+    sent = send(paper, 14, 3000)
+    lmmse, ep = (
+        np.mean(
+            afdm.decide_bits(afdm.equalize(paper, sent.bins, sent.paths, sent.noise, m))
+            != sent.bits
+        )
+        for m in ("lmmse", "ep")
+    )
+    # With no estimate, the error is the channel's own energy: measured against one unit path.
+    unit = afdm.Paths([1], [0], [0])
+    both = afdm.Paths(
+        *(
+            np.insert(f, 0, v, axis=1)
+            for f, v in zip(
+                (sent.paths.gain, sent.paths.delay, sent.paths.doppler), (1, 0, 0), strict=True
+            )
+        )
+    )
+    energy = afdm.channel_error(paper, unit, both)
+    assert ep < lmmse / 4
+    assert ep < np.mean(erfc(np.sqrt(energy * 10**1.3 / 2)) / 2)  # the bound, 1 dB lower
+
+
+@pytest.mark.parametrize("method", ["lmmse", "ep"])
+@pytest.mark.parametrize(("modulation", "snr_db"), [("qpsk", 13), ("16qam", 20)])
+@pytest.mark.parametrize("estimator", ["joint", "mf-gfs"])
+def test_soft_bits_predict_their_own_error_rate(estimator, modulation, snr_db, method, paper):
+    sent = send(paper, snr_db, 600, modulation)
+    paths = afdm.estimate_paths(paper, sent.bins, estimator)
+    ratios = afdm.soft_bits(paper, sent.bins, paths, method=method, modulation=modulation)
+    assert 1 / 1.5 < expit(-abs(ratios)).mean() / np.mean((ratios > 0) != sent.bits) < 1.5
+
+
+@pytest.mark.parametrize(("modulation", "width"), MODULATIONS.items())
+def test_ratios_and_moments_match_sums_over_the_constellation(modulation, width, rng):
+    seen, variance, points = air.noise(rng, 37, 1)[None], np.array([0.2]), constellation(modulation)
+    logs = -(abs(seen.T - points) ** 2) / variance
+    labels = (np.arange(len(points)) >> np.arange(width)[::-1, None] & 1).astype(bool)
+    expected = np.transpose([logs[:, one].max(1) - logs[:, ~one].max(1) for one in labels])
+    assert bit_ratios(seen, variance, modulation)[0] == pytest.approx(expected.ravel(), abs=1e-4)
+    odds = np.exp(logs) / np.exp(logs).sum(axis=1, keepdims=True)
+    mean, spread = posterior(seen, variance, modulation)
+    assert mean[0] == pytest.approx(odds @ points, abs=1e-3)
+    assert spread[0] == pytest.approx(np.mean(odds @ abs(points) ** 2 - abs(mean) ** 2), abs=1e-3)
+
+
+@pytest.mark.parametrize("noise", [-1, np.nan, [1, 2, 3], None])
+def test_an_impossible_noise_variance_is_refused(noise, paper):
+    with pytest.raises(ValueError, match="noise_variance"):
+        afdm.equalize(paper, np.zeros((2, 256)), afdm.Paths([1], [0], [0]), noise)

@@ -1,0 +1,196 @@
+import numpy as np
+import pytest
+
+import gr_afdm as afdm
+from gr_afdm.link import burst, modem
+from gr_afdm.link.schemes import MAX_PAYLOAD, SCHEMES
+from gr_afdm.link.shaping import Shaper
+from gr_afdm.link.tally import Tally
+from tests import air
+
+DIRECT = np.ones(1), np.zeros(1), np.zeros(1)
+
+
+def payloads(w, samples, **settings):
+    receptions = modem.Receiver(w, **settings).push(np.asarray(samples, np.complex64))
+    return [each.payload for each in receptions if each.payload is not None]
+
+
+def shaped(w, cells):
+    return Shaper(w)(afdm.add_prefix(w, afdm.idaft(w, afdm.insert_pilot(w, cells))))
+
+
+def with_header(w, fields):
+    cells = burst.build(w, b"x", "qpsk-1/2", 0)
+    cells[0, : burst.HEADER_CELLS] = burst.header_cells(fields)
+    return shaped(w, cells)
+
+
+@pytest.mark.parametrize("mcs", SCHEMES)
+def test_every_scheme_carries_every_size_back_to_back_to_the_last_sample(mcs, sdr, rng):
+    sent = [rng.bytes(size) for size in (1, 4096, 45, 500)]
+    assert payloads(sdr, np.concatenate([modem.transmit(sdr, p, mcs) for p in sent])) == sent
+
+
+@pytest.mark.parametrize(
+    ("channel", "snr_db", "mcs", "size", "count", "allowed"),
+    [
+        (air.steady, 5, "qpsk-1/2", 500, 60, 1),
+        (air.five_paths, 11, "qpsk-1/2", 500, 60, 1),
+        (air.etu, 11, "qpsk-1/2", 500, 40, 1),
+        (air.five_paths, 22, "16qam-3/4", 4096, 30, 1),
+        (air.corners, 25, "qpsk-1/2", 500, 40, 0),
+        (air.corners, 35, "64qam-3/4", 2000, 20, 0),
+    ],
+)
+def test_packets_cross_faded_channels(channel, snr_db, mcs, size, count, allowed, sdr, rng):
+    sent = [rng.bytes(size) for _ in range(count)]
+    bursts = [
+        air.over_the_air(rng, modem.transmit(sdr, p, mcs), channel(rng), snr_db) for p in sent
+    ]
+    samples = np.concatenate(bursts)
+    arrived = payloads(sdr, air.cheap_converter(samples) if channel is air.etu else samples)
+    assert set(arrived) <= set(sent)
+    assert len(arrived) >= count - allowed
+
+
+@pytest.mark.parametrize("ppm", [-60, 60])
+def test_the_longest_burst_follows_the_senders_clock(ppm, sdr, rng):
+    payload = rng.bytes(MAX_PAYLOAD)
+    samples = air.propagate(modem.transmit(sdr, payload, "qpsk-1/2"), air.corners(rng), 2e4, ppm, 9)
+    assert payloads(sdr, samples + air.noise(rng, len(samples), 0.01)) == [payload]
+
+
+def test_a_packet_says_when_and_how_it_came(sdr, rng):
+    paths = np.array([0.6, 0.8]), np.array([0, 3e-6]), np.array([1000.0, -1000.0])
+    samples = air.propagate(modem.transmit(sdr, bytes(500), sequence=77), paths, -41e3, 0, 1234)
+    samples += air.noise(rng, len(samples), 2 * 0.35**2 / 100)
+    (reception,) = modem.Receiver(sdr).push(samples)
+    report = reception.metadata()
+    assert (report["sequence"], report["length"], report["mcs"]) == (77, 500, "qpsk-1/2")
+    assert report["sample"] == pytest.approx(1234 + 3, abs=2)
+    assert report["carrier_offset_hz"] == pytest.approx(-41e3, abs=100)
+    assert report["snr_db"] == pytest.approx(20, abs=1)
+    assert report["delay_s"][:2] == pytest.approx([3e-6, 0], abs=1e-7)
+    assert report["doppler_hz"][:2] == pytest.approx([-1000, 1000], abs=100)
+    assert report["gain_db"][:2] == pytest.approx([0, -2.5], abs=0.3)
+
+
+@pytest.mark.parametrize("level", [1e-30, 1e-6, 3e4, 1e30])
+def test_any_level_will_do(level, sdr):
+    assert payloads(sdr, level * modem.transmit(sdr, b"level")) == [b"level"]
+
+
+def test_a_weak_burst_right_after_a_strong_one_arrives(sdr):
+    samples = [
+        modem.transmit(sdr, bytes([i])) * level for i, level in enumerate((1, 1e-3, 1, 0.03))
+    ]
+    assert payloads(sdr, np.concatenate(samples)) == [b"\0", b"\1", b"\2", b"\3"]
+
+
+@pytest.mark.parametrize("rate", [1.25e6, 2.048e6, 3.3333e6, 20e6])
+def test_any_sample_rate_from_the_bandwidth_up_will_do(rate, sdr, rng):
+    payload = rng.bytes(300)
+    samples = np.pad(modem.transmit(sdr, payload, "16qam-3/4", sample_rate=rate), (1000, 0))
+    (reception,) = modem.Receiver(sdr, rate).push(samples)
+    assert reception.payload == payload
+    assert reception.arrival.sample == pytest.approx(1000, abs=rate / 1e6)
+
+
+@pytest.mark.parametrize(
+    "fields", [(301, 3, 1, 1, 18), (4096, 30, 4, 2, 25), (128, 1, 0, 1, 15)], ids=str
+)
+def test_other_waveforms_carry_packets_too(fields, rng):
+    w, payload = afdm.Waveform(*fields, rolloff=0.35, chip_rate=1e6), rng.bytes(200)
+    assert payloads(w, air.over_the_air(rng, modem.transmit(w, payload), DIRECT, 20)) == [payload]
+
+
+@pytest.mark.parametrize("frequency", [0, 1e3, 123456.7, -560e3, 800e3])
+@pytest.mark.parametrize("over_signal_db", [-10, 5, 25])
+def test_dc_or_a_tone_neither_makes_packets_nor_stops_them(frequency, over_signal_db, sdr, rng):
+    sent = [rng.bytes(200) for _ in range(3)]
+    bursts = [air.over_the_air(rng, modem.transmit(sdr, p), DIRECT, 15) for p in sent]
+    samples = np.pad(np.concatenate(bursts), 20000)
+    tone = np.exp(2j * np.pi * frequency / 2e6 * np.arange(len(samples)))
+    receiver = modem.Receiver(sdr)
+    arrived = receiver.push(samples + 0.35 * 10 ** (over_signal_db / 20) * tone)
+    assert [each.payload for each in arrived] == sent
+    assert receiver.synchronizer.counters["detected"] == 3
+
+
+def test_noise_and_silence_give_nothing(sdr, rng):
+    receiver = modem.Receiver(sdr)
+    for power in (1, 0, 1e-8, 1e4):
+        assert receiver.push(air.noise(rng, 500_000, power)) == []
+    assert receiver.synchronizer.counters["detected"] == 0
+
+
+@pytest.mark.parametrize("kept", [300, 700, 1100, 2000, 2200, 3000, 4300, 9000, 20000])
+def test_a_burst_cut_short_does_not_cost_the_next(kept, sdr, rng):
+    cut = modem.transmit(sdr, rng.bytes(4096), "bpsk-1/2")[:kept]
+    assert payloads(sdr, np.append(cut, modem.transmit(sdr, b"next"))) == [b"next"]
+
+
+@pytest.mark.parametrize(
+    ("fields", "counter", "words"),
+    [
+        (b"\x21\0\1\0\0", "bad_header", "format version 2"),
+        (b"\x1f\0\1\0\0", "bad_header", "coding scheme 15"),
+        (b"\x11\xff\xff\0\0", "bad_header", ""),
+        (b"\x10\x40\0\0\0", "bad_crc", ""),
+        (b"\x11\0\1\0\7", "bad_crc", ""),
+    ],
+)
+def test_a_false_header_yields_nothing_and_costs_nothing(fields, counter, words, sdr, caplog):
+    receiver = modem.Receiver(sdr)
+    arrived = receiver.push(np.append(with_header(sdr, fields), modem.transmit(sdr, b"next")))
+    assert [each.payload for each in arrived if each.payload] == [b"next"]
+    assert (receiver.synchronizer.counters | receiver.decoder.counters)[counter] == 1
+    assert words in caplog.text
+
+
+def test_nans_and_dropped_samples_cost_only_the_bursts_they_hit(sdr, rng):
+    sent = [rng.bytes(500) for _ in range(5)]
+    bursts = [modem.transmit(sdr, payload) for payload in sent]
+    bursts[1][3000:] = np.nan
+    bursts[2][9000:9020] = np.inf
+    bursts[3] = np.delete(bursts[3], slice(4000, 9001))
+    receiver = modem.Receiver(sdr)
+    arrived = [each.payload for each in receiver.push(np.concatenate(bursts))]
+    assert [payload for payload in arrived if payload] == sent[::2]
+    assert receiver.synchronizer.counters["non_finite"] == len(bursts[1]) - 3000 + 20
+
+
+def test_positions_pass_two_to_the_thirty_two(sdr):
+    receiver, start = modem.Receiver(sdr), 2**32 - 3000
+    search, held = receiver.synchronizer, receiver.synchronizer._samples
+    search._searched, held.end = start, start
+    held._origin = held._keep = held._origin + start
+    arrived = receiver.push(np.tile(modem.transmit(sdr, b"far"), 2))
+    assert [each.payload for each in arrived] == [b"far", b"far"]
+    assert arrived[1].arrival.sample - start == pytest.approx(arrived[0].arrival.samples, abs=1)
+
+
+def test_retries_rescue_packets(sdr, rng):
+    bursts = (modem.transmit(sdr, rng.bytes(500)) for _ in range(30))
+    samples = np.concatenate([air.over_the_air(rng, b, air.etu(rng), 6.5) for b in bursts])
+    assert len(payloads(sdr, samples, retries=0)) + 4 < len(payloads(sdr, samples))
+
+
+def test_a_stream_of_bad_packets_uses_up_the_retries_and_good_ones_still_arrive(sdr, caplog):
+    receiver = modem.Receiver(sdr)
+    bad = np.tile(with_header(sdr, b"\x11\0\1\0\7"), 90)
+    arrived = receiver.push(np.append(bad, modem.transmit(sdr, b"good")))
+    assert arrived[-1].payload == b"good"
+    assert sum(each.retries for each in arrived[-21:]) < 10
+    assert "skipping retries" in caplog.text
+
+
+def test_gaps_and_repeats_are_told_apart_across_the_wrap(sdr):
+    tally, numbers = Tally(), (65533, 65534, 1, 1, 2, 5)
+    samples = np.concatenate([modem.transmit(sdr, b"ab", sequence=n) for n in numbers])
+    for reception in modem.Receiver(sdr).push(samples):
+        tally.add(reception)
+    summary = tally.summary()
+    assert summary["gaps"] == [[65535, 0], [3, 4]]
+    assert (summary["missing"], summary["repeats"], summary["bytes"]) == (4, 1, 12)
