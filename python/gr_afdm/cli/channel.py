@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from gr_afdm.cli import modem_options as shared
 from gr_afdm.cli.channel_options import channel_options
-from gr_afdm.cli.options import AsJson, grouped, option
+from gr_afdm.cli.options import AsJson, SettingsFile, grouped, option
 from gr_afdm.cli.report import show, si
 
 _INPUT = "Samples: a recording, - for stdin, zmq-pull:PORT or zmq-sub:PORT."
@@ -31,6 +31,7 @@ def channel(
     ] = None,
     throttle: shared.Throttle = False,
     level: Annotated[float | None, option("Channel", _LEVEL, metavar="DBFS")] = None,
+    settings: SettingsFile = None,
     as_json: AsJson = False,
 ) -> None:
     """Pass samples through fading paths, offsets and noise.
@@ -53,9 +54,9 @@ def channel(
     with ExitStack() as stack:
         reader, waveform, rate = open_recording(stack, source, override, sdr, rates)
         writer = stack.enter_context(open_writer(target, output_format, rate, reader.frequency))
-        settings = air | {"bandwidth": waveform.chip_rate, "signal_power": 10 ** (level / 10)}
+        air = air | {"bandwidth": waveform.chip_rate, "signal_power": 10 ** (level / 10)}
         station = Station("AFDM channel")
-        chain = ChannelChain(station, reader, writer, rate, settings, throttle)
+        chain = ChannelChain(station, reader, writer, rate, air, throttle)
         line = None if target == "-" else lambda: f"{chain.samples / rate:.1f} s"
         seconds = run_with_status(station, line)
     measured = None if chain.power is None else 10 * math.log10(chain.power)

@@ -3,16 +3,26 @@
 import sys
 from typing import Annotated, Any
 
+import typer
+
 from gr_afdm.cli.options import given, measure, option
 from gr_afdm.endpoints.formats import FORMATS
 from gr_afdm.link.schemes import MAX_PAYLOAD, SCHEMES
 
 ENDS, SAMPLES, PACKETS, RADIO = "Input and output", "Samples", "Packets", "Radio"
 
-SampleRate = Annotated[
-    float | None,
-    measure(SAMPLES, "Such as 2M. A raw recording needs it; WAV and SigMF have their own.", "HZ"),
-]
+
+class FromSettings(float):
+    """A value from the settings file. What a recording states goes before it."""
+
+
+def _marked(context: typer.Context, rate: float | None) -> float | None:
+    source = context.get_parameter_source("sample_rate")
+    return FromSettings(rate) if rate and source and source.name == "DEFAULT_MAP" else rate
+
+
+_SAMPLE_RATE = "Such as 2M. A raw recording needs it; WAV and SigMF have their own."
+SampleRate = Annotated[float | None, measure(SAMPLES, _SAMPLE_RATE, "HZ", callback=_marked)]
 ChipRate = Annotated[
     float | None, measure(SAMPLES, "The same at both ends; by default half the sample rate.", "HZ")
 ]

@@ -2,13 +2,16 @@
 
 import dataclasses
 import logging
+import re
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 from gr_afdm import checks
+from gr_afdm.cli.modem_options import FromSettings
 from gr_afdm.endpoints import addresses, samples
 from gr_afdm.endpoints.files import STANDARD, check_distinct
+from gr_afdm.endpoints.formats import SIGMF_DATA, SIGMF_META
 from gr_afdm.endpoints.streams import Radio, SampleReader, SampleWriter
 from gr_afdm.link.shaping import samples_per_chip
 from gr_afdm.waveform import Waveform
@@ -16,7 +19,7 @@ from gr_afdm.waveform import Waveform
 log = logging.getLogger("gr_afdm")
 
 _RATES = 1.0, 1e10
-_SIGMF_PAIR = ".sigmf-meta", ".sigmf-data"
+_SIGMF_PAIR = SIGMF_META, SIGMF_DATA
 
 
 @dataclasses.dataclass(frozen=True)
@@ -66,7 +69,9 @@ def open_recording(
     if stated is None and given is None and not stream:
         where = "The input" if name == STANDARD else name
         raise ValueError(f"{where} does not state its sample rate. Give --sample-rate, such as 2M.")
-    if stated and given and abs(stated / given - 1) > 1e-9:
+    if stated and isinstance(given, FromSettings):
+        rates = Rates(None, rates.chip_rate or given / 2)
+    elif stated and given and abs(stated / given - 1) > 1e-9:
         log.warning("%s states %.10g samples a second; using %.10g as told.", name, stated, given)
     return reader, *rates.settle(waveform, stated)
 
@@ -90,17 +95,20 @@ def open_sink(
 
 def check_separate(source: str, *targets: str | None) -> None:
     """Refuse an output that is the input or another output, or one of its SigMF pair."""
-    named = [name for name in targets if name and addresses.kind_of(name) == addresses.FILE]
+    named = [name for name in targets if name]
     for index, target in enumerate(named):
         for written in _files_of(target):
             for read in _files_of(source):
                 check_distinct(read, written)
             for other in (file for name in named[:index] for file in _files_of(name)):
-                if written != STANDARD and Path(other).resolve() == Path(written).resolve():
+                same = Path(other).resolve() == Path(written).resolve()
+                if same and written != STANDARD and not written.startswith("/dev/"):
                     raise ValueError(f"Two outputs would both write {written}. Name another.")
 
 
 def _files_of(name: str) -> list[str]:
+    if addresses.kind_of(name) != addresses.FILE:
+        return re.findall(r"[:,]file='?([^,']+)", name)
     stem, dot, suffix = name.rpartition(".")
     if (dot + suffix).lower() not in _SIGMF_PAIR:
         return [name]

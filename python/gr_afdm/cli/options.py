@@ -29,9 +29,9 @@ def option(panel: str, text: str, *names: str, **settings: Any) -> Any:
     return typer.Option(*names, help=text, rich_help_panel=panel, **settings)
 
 
-def measure(panel: str, text: str, unit: str, *names: str) -> Any:
+def measure(panel: str, text: str, unit: str, *names: str, **settings: Any) -> Any:
     """An option that takes a `quantity`."""
-    return option(panel, text, *names, parser=quantity, metavar=unit)
+    return option(panel, text, *names, parser=quantity, metavar=unit, **settings)
 
 
 def grouped(**groups: Callable[..., Any]) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
@@ -72,6 +72,27 @@ AsJson = Annotated[bool, option("Report", "Print one JSON object instead.", "--j
 Seed = Annotated[int, option("Channel", "The same seed gives the same draws.")]
 
 
+def _load_settings(context: typer.Context, name: str | None) -> str | None:
+    """Make a file's values the defaults of the command's other options."""
+    if name is not None:
+        from gr_afdm.cli.settings import defaults_for, read_settings
+
+        context.default_map = defaults_for(str(context.command.name), read_settings(name))
+    return name
+
+
+SettingsFile = Annotated[
+    str | None,
+    option(
+        "Settings",
+        "A TOML file of defaults for these options, which both ends can share.",
+        metavar="FILE",
+        callback=_load_settings,
+        is_eager=True,
+    ),
+]
+
+
 def waveform_options(default: str) -> Callable[..., "Waveform"]:
     """The group that makes a Waveform: a preset, and changes to it."""
     panel = "Waveform"
@@ -94,11 +115,17 @@ def waveform_options(default: str) -> Callable[..., "Waveform"]:
         rolloff: Annotated[
             float | None, option(panel, "Use a root-raised-cosine pulse of this roll-off.")
         ] = None,
+        settings: SettingsFile = None,
+        context: typer.Context = None,  # type: ignore[assignment]
     ) -> "Waveform":
         from gr_afdm import checks
         from gr_afdm.waveform import PRESETS, Waveform
 
+        # For the commands that have no option for the rate.
+        filed = context.default_map or {} if settings else {}
+        half = filed["sample_rate"] / 2 if "sample_rate" in filed else None
         changes = given(
+            chip_rate=filed.get("chip_rate", half),
             subcarriers=subcarriers,
             max_delay=max_delay,
             max_doppler=max_doppler,

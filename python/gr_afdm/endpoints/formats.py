@@ -7,6 +7,7 @@ from gr_afdm.endpoints.files import STANDARD
 RAW = {"cf32": "cf32_le", "cs16": "ci16_le", "cs8": "ci8", "cu8": "cu8"}
 """The formats without a header, and SigMF's names for their samples."""
 FORMATS = (*RAW, "wav", "sigmf")
+SIGMF_META, SIGMF_DATA = ".sigmf-meta", ".sigmf-data"
 
 _ALIASES = {
     "cfile": "cf32",

@@ -47,9 +47,9 @@ def read_payloads(name: str, size: int) -> Iterator[PayloadReader]:
         with Reader(name) as reader:
             yield _FileReader(reader, size)
     elif kind in addresses.ZMQ_INPUTS:
-        from gr_afdm.endpoints.zeromq import ZmqPayloadReader
+        from gr_afdm.endpoints.zeromq import read_pdus
 
-        with ZmqPayloadReader(kind, details) as socket:
+        with read_pdus(kind, details) as socket:
             yield socket
     else:
         from gr_afdm.endpoints.network import Tun, UdpReader
@@ -72,12 +72,30 @@ def write_payloads(name: str, live: bool) -> Iterator[PayloadWriter]:
             yield (file := _FileWriter(writer, live))
             file.flush()
     elif kind in addresses.ZMQ_OUTPUTS:
-        from gr_afdm.endpoints.zeromq import ZmqPayloadWriter
+        from gr_afdm.endpoints.zeromq import ZmqPduWriter
 
-        with ZmqPayloadWriter(kind, details, live) as socket:
+        with ZmqPduWriter(kind, details, live) as socket:
             yield socket
-    else:
-        from gr_afdm.endpoints.network import Tun, UdpWriter
+    elif kind == "udp":
+        from gr_afdm.endpoints.network import UdpWriter
 
-        with Tun(details) if kind == "tun" else UdpWriter(details) as network:
-            yield network
+        with UdpWriter(details) as datagrams:
+            yield datagrams
+    else:
+        from gr_afdm.endpoints.network import Tun
+
+        with Tun(details, sends=False) as interface:
+            yield interface.writer
+
+
+@contextmanager
+def both_ways(source: str, target: str, size: int) -> Iterator[tuple[PayloadReader, PayloadWriter]]:
+    """A live source and sink. An interface that is both is opened once."""
+    if source == target and addresses.kind_of(source) == "tun":
+        from gr_afdm.endpoints.network import Tun
+
+        with Tun(source.partition(":")[2]) as interface:
+            yield interface, interface.writer
+    else:
+        with read_payloads(source, size) as reader, write_payloads(target, True) as writer:
+            yield reader, writer

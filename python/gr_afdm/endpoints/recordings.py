@@ -62,10 +62,10 @@ class RecordingWriter(SampleWriter):
     """Writes samples to a byte stream, after `header`, and counts those that do not fit."""
 
     def __init__(self, target: Writer, datatype: str, header: bytes = b"") -> None:
-        self._target, self._encoding, self._header = target, Encoding.of(datatype), header
+        self._target, self._encoding, self.header = target, Encoding.of(datatype), header
 
     def write(self, samples: np.ndarray) -> None:
-        header, self._header = self._header, b""
+        header, self.header = self.header, b""
         self._target.write(header)
         if len(samples):
             self._target.write(self._encoding.encode(samples).data)
@@ -94,15 +94,15 @@ def write_recording(
 ) -> Iterator[SampleWriter]:
     """Start a recording. A file of that name stays as it is until the first samples come."""
     if (kind := format_of(name, override)) == "sigmf":
-        from gr_afdm.endpoints.sigmf_writing import SigmfWriter
+        from gr_afdm.endpoints.sigmf_writing import write_sigmf
 
-        with SigmfWriter(name, sample_rate, frequency) as recording:
+        with write_sigmf(name, sample_rate, frequency) as recording:
             yield recording
     elif kind == "wav":
         with Writer(name) as target:
             writer = RecordingWriter(target, wav.WRITTEN, wav.header(sample_rate))
             yield writer
-            writer.write(np.empty(0, np.complex64))
+            target.write(writer.header)
             target.rewrite(wav.header(sample_rate, 4 * writer.samples))
     else:
         with Writer(name) as target:

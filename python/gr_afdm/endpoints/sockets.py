@@ -1,10 +1,12 @@
 """One ZMQ socket, bound or connected, that never holds up the program's end."""
 
+import threading
 from typing import Self
 
 import zmq
 
 from gr_afdm.endpoints.addresses import zmq_endpoint
+from gr_afdm.endpoints.files import interrupted
 
 POLL_MS = 50
 MAX_MESSAGE_BYTES = 1 << 24
@@ -23,7 +25,7 @@ class ZmqSocket:
         self, pattern: int, address: str, queue: int, longest: int = MAX_MESSAGE_BYTES
     ) -> None:
         self.endpoint = zmq_endpoint(address)
-        self._context = zmq.Context()
+        self._context, self._lock, self.closing = zmq.Context(), threading.RLock(), False
         self.socket = self._context.socket(pattern)
         self.socket.hwm, self.socket.maxmsgsize = queue, longest
         self.socket.ipv6 = "[" in self.endpoint
@@ -40,20 +42,30 @@ class ZmqSocket:
 
     def offer(self, frames: list[bytes], patience_ms: int = 0) -> bool:
         """Send a message, unless there is no room for it in that time."""
-        if patience_ms and not self.socket.poll(patience_ms, zmq.POLLOUT):
-            return False
-        try:
-            self.socket.send_multipart(frames, zmq.NOBLOCK)
-        except zmq.Again:
-            return False
+        with self._lock:
+            if self.closing or (patience_ms and not self.socket.poll(patience_ms, zmq.POLLOUT)):
+                return False
+            try:
+                self.socket.send_multipart(frames, zmq.NOBLOCK)
+            except zmq.Again:
+                return False
         return True
 
     def take(self, patience_ms: int = POLL_MS) -> bytes | None:
         """The next message, without the key that may come before it."""
-        return self.socket.recv_multipart()[-1] if self.socket.poll(patience_ms) else None
+        with self._lock:
+            ready = not self.closing and self.socket.poll(patience_ms)
+            return self.socket.recv_multipart()[-1] if ready else None
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._context.destroy()
+        self.close()
+
+    def close(self, patient: bool = False) -> None:
+        """Give queued messages a second to leave or, if `patient`, as long as their peer lives."""
+        self.closing = True
+        with self._lock:
+            self.socket.close(-1 if patient and not interrupted.is_set() else None)
+        self._context.term()

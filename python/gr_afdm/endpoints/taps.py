@@ -2,7 +2,6 @@
 
 import json
 import math
-import threading
 import time
 from typing import Any
 
@@ -33,7 +32,6 @@ class Taps(ZmqSocket):
 
     def __init__(self, address: str) -> None:
         super().__init__(zmq.XPUB, address, _QUEUE, _LONGEST_SUBSCRIPTION)
-        self._lock = threading.RLock()
         self._subscriptions = dict.fromkeys(TOPICS, 0)
         self._indices = dict.fromkeys(TOPICS, 0)
         self._signal: dict[str, Any] = {}

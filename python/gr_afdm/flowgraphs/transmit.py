@@ -2,7 +2,8 @@
 
 import math
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -60,9 +61,16 @@ class TransmitChain:
             stages.append(ArraySink(np.complex64, self._write))
         else:
             stages += [BurstFlusher(sink.buffer), sink.block] if sink.buffer else [sink.block]
-        timed = (throttle or isinstance(sink, Radio)) and payloads.size is None
-        self.transmitter.feed(self._just_in_time(payloads) if timed else payloads)
+        self._ended: Callable[[], bool] = lambda: False
+        feed: Iterable[bytes | None] = takewhile(lambda _: not self._ended(), payloads)
+        if (throttle or isinstance(sink, Radio)) and payloads.size is None:
+            feed = self._just_in_time(feed)
+        self.transmitter.feed(feed)
         station.top.connect(self.transmitter, *stages)
+
+    def end_when(self, condition: Callable[[], bool]) -> None:
+        """Take no more payloads once a condition holds."""
+        self._ended = condition
 
     def counters(self) -> dict[str, Any]:
         """The transmitter's, with what its source dropped or refused and its sink counted."""
