@@ -64,9 +64,10 @@ def race(effort: Effort, channel: str, stock: Callable[..., PacketTrial]) -> lis
     for done, ((title, along), trials) in enumerate([*courses.items(), *first_passes.items()]):
         links: dict[str, Sequence[PacketTrial]] = {AFDM: trials}
         links[FAIR] = _best_ofdm(_stage(effort, 2 * done, stages), trials)
-        if done < len(courses):
-            links[STOCK] = [stock(**_fields(trial)) for trial in trials]
         results = _stage(effort, 2 * done + 1, stages).measure(links, *_RACE[effort.quick])
+        if done < len(courses):
+            flowgraphs = {STOCK: [stock(**_fields(trial)) for trial in trials]}
+            results |= _in_turn(effort._replace(progress=lambda _: None), flowgraphs)
         panels.append(Panel(AXES[along], AXES["loss"], _curves(results, along), title, log_y=True))
     alone = _stock_alone(_stage(effort, stages - 1, stages), stock, channel)
     where = f"{channel} channel, 1 Mchip/s"
@@ -87,9 +88,14 @@ def _stock_alone(effort: Effort, stock: Callable[..., PacketTrial], channel: str
         ]
         for doppler in (0, 20, 100)
     }
-    results = effort.measure(links, *_RACE[effort.quick])
+    results = _in_turn(effort, links)
     curves = [curve(label, points, "snr_db", "loss") for label, points in results.items()]
     return Panel(AXES["snr_db"], AXES["loss"], curves, "500 B, BPSK, no FEC", log_y=True)
+
+
+def _in_turn(effort: Effort, links: Mapping[str, Sequence[PacketTrial]]) -> dict[str, list[Result]]:
+    """GNU Radio can fail to map a buffer while another thread takes memory."""
+    return effort._replace(workers=1).measure(links, *_RACE[effort.quick])
 
 
 def _best_ofdm(effort: Effort, trials: Sequence[PacketTrial]) -> list[OfdmTrial]:
