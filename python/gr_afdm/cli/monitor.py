@@ -43,6 +43,7 @@ def monitor(
         if snapshot is None or duration is None:
             raise
         os.environ["QT_QPA_PLATFORM"] = "offscreen"
+        os.environ.setdefault("QT_LOGGING_RULES", "default.warning=false")  # of no window manager
     from gr_afdm.cli.monitor_loop import watch
 
     watch(endpoint, history, duration, snapshot)

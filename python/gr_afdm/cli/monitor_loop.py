@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import zmq
-from PyQt5 import QtCore, QtWidgets
+from PyQt5 import QtWidgets
 
 from gr_afdm.endpoints.sockets import ZmqSocket
 from gr_afdm.endpoints.tap_messages import parse
@@ -56,8 +56,6 @@ def watch(endpoint: str, history: float, duration: float | None, snapshot: Path 
         application = QtWidgets.QApplication(["afdm monitor"])
         state = LinkState(history)
         window = Window(state, endpoint)
-        unseen = application.platformName() == "offscreen"  # which would warn of every resize
-        window.widget.setAttribute(QtCore.Qt.WidgetAttribute.WA_DontShowOnScreen, unseen)
         window.widget.show()
         due, end = 0.0, time.monotonic() + (duration or math.inf)
         while window.widget.isVisible() and not signals and time.monotonic() < end:
