@@ -113,6 +113,9 @@ class Writer:
             return os.write(self._descriptor, data)
         except BlockingIOError:
             return 0
+        except BrokenPipeError:
+            # Without its errno: Typer would turn that into status 1, where a shell expects 141.
+            raise BrokenPipeError(f"Nothing reads {self.name} any more.") from None
         finally:
             os.set_blocking(self._descriptor, blocking)
 

@@ -8,8 +8,7 @@ _PAIR, _DICT, _SYMBOL, _VECTOR, _UNIFORM, _TUPLE = 7, 9, 2, 8, 10, 12
 # True, false, int32, double, complex, nil, uint64 and int64, with the bytes that each takes.
 _FIXED = {0: 0, 1: 0, 3: 4, 4: 8, 5: 16, 6: 0, 11: 8, 13: 8}
 # A uniform vector's items: u8, s8, u16, s16, u32, s32, u64, s64, f32, f64, c32, c64.
-# All floats travel as doubles.
-_ITEM_BYTES = (1, 1, 2, 2, 4, 4, 8, 8, 8, 8, 16, 16)
+_ITEM_BYTES = (1, 1, 2, 2, 4, 4, 8, 8, 4, 8, 8, 16)
 _MAX_VALUES = 100_000
 _NOT_A_PDU = "The message is not a PDU of bytes: a pair of metadata and a u8vector."
 

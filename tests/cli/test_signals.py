@@ -1,0 +1,62 @@
+import json
+import os
+import signal
+import time
+
+import pytest
+
+from tests.endpoints.running import (
+    PATIENCE,
+    PAYLOAD,
+    burst,
+    free_port,
+    read_exactly,
+    spaced,
+    started,
+    wait_until,
+)
+
+
+def end(process, number):
+    """Signal a command, and return what it said. It must end by itself, with a report."""
+    start = time.monotonic()
+    process.send_signal(number)
+    assert process.wait(PATIENCE) == 128 + number
+    assert time.monotonic() - start < 3 + os.getloadavg()[0]
+    said = process.stderr.read()
+    assert b"Traceback" not in said
+    return said
+
+
+def test_rx_on_a_silent_pipe_ends_with_its_outputs_whole(tmp_path):
+    samples, record = spaced(burst()), tmp_path / "heard.sigmf-meta"
+    with started("rx", "--record", record, "--json") as rx:
+        rx.stdin.write(samples.tobytes())
+        assert read_exactly(rx.stdout, len(PAYLOAD)) == PAYLOAD
+        wait_until(lambda: record.with_suffix(".sigmf-data").stat().st_size == samples.nbytes)
+        assert json.loads(end(rx, signal.SIGINT))["delivered"] == 1
+    assert len(json.loads(record.read_text())["annotations"]) == 1
+
+
+def test_tx_on_a_silent_pipe_ends_with_a_finished_wav_header(tmp_path):
+    path = tmp_path / "a.wav"
+    with started("tx", "--output", path) as tx:
+        tx.stdin.write(PAYLOAD)
+        wait_until(lambda: path.exists() and path.stat().st_size > 4 * len(burst()))
+        end(tx, signal.SIGTERM)
+    assert int.from_bytes(path.read_bytes()[40:44], "little") == path.stat().st_size - 44
+
+
+@pytest.mark.parametrize("name", ["tx", "channel"])
+def test_a_command_whose_output_nobody_reads_ends(name):
+    with started(name, "--input", "/dev/zero", "--sample-rate", "2M", "--json") as process:
+        read_exactly(process.stdout, 8)
+        assert json.loads(end(process, signal.SIGINT))["sample_rate"] == 2e6
+
+
+def test_a_link_whose_peer_never_came_ends():
+    ends = "--tx", f"zmq-push:{free_port()}", "--rx", f"zmq-pull:{free_port()}"
+    with started("link", *ends, "--input", "-", "--output", "-", "--json") as link:
+        link.stdin.write(b"anyone?")
+        assert b"Waiting for a peer" in link.stderr.readline()
+        assert json.loads(end(link, signal.SIGTERM))["tx"]["sent"] == 1
