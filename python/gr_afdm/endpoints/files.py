@@ -1,6 +1,8 @@
 """Byte streams from and to files and pipes. The name "-" stands for stdin or stdout."""
 
+import contextlib
 import errno
+import fcntl
 import os
 import select
 import stat
@@ -12,6 +14,7 @@ from typing import Self
 
 STANDARD = "-"
 _POLL_SECONDS = 0.05
+_PIPE_BYTES = 1 << 20
 
 stdout_descriptor = 1
 """Where "-" writes. The command line moves it, to keep other libraries' messages out."""
@@ -42,6 +45,11 @@ class Reader:
                 yield chunk
             else:
                 return
+
+    def widen(self) -> None:
+        """Let a pipe hold more. Its usual 64 kB is 4 ms of samples: too little for one batch."""
+        with contextlib.suppress(OSError, AttributeError):
+            fcntl.fcntl(self._descriptor, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
 
     def read_into(self, buffer: memoryview) -> int | None:
         """Fill the start of `buffer`. Returns the bytes read: 0 while silent, None at the end."""

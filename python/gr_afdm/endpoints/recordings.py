@@ -84,6 +84,7 @@ def read_recording(name: str, override: str | None = None) -> Iterator[SampleRea
             yield RecordingReader(*open_samples(name, stack))
         return
     with Reader(name) as reader:
+        reader.widen()
         layout = wav.read_header(reader) if kind == "wav" else Layout(Encoding.of(RAW[kind]))
         yield RecordingReader(reader, layout)
 

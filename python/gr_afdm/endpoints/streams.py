@@ -65,7 +65,6 @@ class Pace:
         """Seconds until the samples so far will have passed."""
         return self._due - time.monotonic()
 
-    def wait(self, samples: int) -> None:
-        """Return when these samples too have passed."""
-        self.add(samples)
-        interrupted.wait(max(self.ahead(), 0))
+    def wait(self, remaining: int = 0) -> None:
+        """Return when all but `remaining` of the samples so far have passed."""
+        interrupted.wait(max(self.ahead() - remaining / self._rate, 0))

@@ -56,7 +56,8 @@ class ChannelChain:
     def _read(self, out: np.ndarray) -> int | None:
         if count := self._source.read(out[: self._most]):
             if self._pace is not None:
-                self._pace.wait(count)
+                self._pace.add(count)
+                self._pace.wait()
             self._measure(out[: count - count % _BLOCK].view(np.float32).reshape(-1, 2 * _BLOCK))
             self.samples += count
         return count

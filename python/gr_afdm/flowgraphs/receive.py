@@ -119,7 +119,8 @@ class ReceiveChain:
             most = min(most, math.ceil(_PACED_SECONDS * self.sample_rate))
         if count := self.source.read(out[:most]) if most else None:
             if self._pace is not None:
-                self._pace.wait(count)
+                self._pace.add(count)
+                self._pace.wait()
             self._watch(out[:count])
         return count
 

@@ -24,7 +24,8 @@ from gr_afdm.waveform import Waveform
 GAP_CHIPS = 128
 """Silence after a burst. It carries the burst out of a channel's and a receiver's filters."""
 _LEAD_SECONDS = 0.03
-_PACED_SECONDS = 0.004
+_PACED_SECONDS = 0.02
+_SLACK_SECONDS = 0.002
 
 
 class TransmitChain:
@@ -56,7 +57,7 @@ class TransmitChain:
         shift += sink.shift if isinstance(sink, Radio) else 0
         stages = shifters(waveform, sample_rate, shift)
         self.transmitter = transmitter(waveform, mcs, sample_rate, round(gap * sample_rate))
-        self._pace = Pace(sample_rate, slack=_PACED_SECONDS) if throttle else None
+        self._pace = Pace(sample_rate, slack=_SLACK_SECONDS) if throttle else None
         if not isinstance(sink, Radio):
             stages.append(ArraySink(np.complex64, self._write))
         else:
@@ -87,9 +88,10 @@ class TransmitChain:
             self._sink.write(samples)
             return
         step = math.ceil(_PACED_SECONDS * self.sample_rate)
+        self._pace.add(len(samples))
         for start in range(0, len(samples), step):
-            self._pace.wait(len(piece := samples[start : start + step]))
-            self._sink.write(piece)
+            self._pace.wait(remaining=max(len(samples) - start - step, 0))
+            self._sink.write(samples[start : start + step])
 
     def _just_in_time(self, payloads: Iterable[bytes | None]) -> Iterator[bytes | None]:
         """Draw payloads at the air's pace. The flowgraph's buffers would hold a second of them."""
