@@ -41,7 +41,7 @@ def test_the_manuals_python_example_prints_a_falling_ber():
 def test_a_sweep_that_is_interrupted_and_then_killed_resumes_to_the_same_numbers(afdm, tmp_path):
     arguments, gate = running.gated_sweep(tmp_path)
     whole = afdm(*arguments, "--workers=1", "--json", f"--output={tmp_path}/whole")
-    arguments.append("--workers=3")
+    arguments.append(f"--workers={running.THREADS}")
     for number in (signal.SIGINT, signal.SIGKILL):
         folder = tmp_path / number.name
         status, complaints = running.stop_halfway(arguments, gate, folder, number)

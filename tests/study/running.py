@@ -7,6 +7,8 @@ import time
 
 SMALL = ["--subcarriers=64", "--max-delay=1", "--max-doppler=1", "--doppler-guard=1"]
 
+THREADS = 7  # one more than the six batches that the gate can hold, so the others still run
+
 # An estimator that holds up the sweep's later points for as long as a file is there.
 GATED = """
 import pathlib
@@ -27,7 +29,7 @@ def gated_sweep(folder):
     gate = folder / "gate"
     (folder / "gated.py").write_text(GATED.format(gate=str(gate)))
     estimator = f"--estimator={folder}/gated.py:gated"
-    rule = ["--snr=8,24", "--errors=80", "--min-draws=500", "--max-draws=1500"]
+    rule = ["--snr=8,24", "--errors=80", "--min-draws=500", "--max-draws=750"]
     return ["simulate", *SMALL, estimator, "--set=late=false,true", *rule], gate
 
 
@@ -51,4 +53,4 @@ def finished(output):
     path = output / "checkpoint.json"
     points = json.loads(path.read_text())["points"] if path.exists() else []
     tallies = [point["tally"] for point in points]
-    return sum(t["draws"] == 1500 or (t["draws"] >= 500 and t["errors"] >= 80) for t in tallies)
+    return sum(t["draws"] == 750 or (t["draws"] >= 500 and t["errors"] >= 80) for t in tallies)

@@ -19,7 +19,7 @@ RULE = {"errors": 60, "min_draws": 500, "max_draws": 2000}
 def local_cluster(count):
     return distributed.LocalCluster(
         n_workers=count,
-        threads_per_worker=2,
+        threads_per_worker=running.THREADS,
         host="127.0.0.1",
         scheduler_port=0,
         dashboard_address=None,

@@ -21,7 +21,7 @@ _LINKS = {AFDM: "ours", FAIR: "", STOCK: "baseline"}
 _DOPPLER = 2000.0
 _DOPPLERS = (0, 500, 1000, 2000, 3000, 4000, 6000, 8000)
 # Each is (errors, min_draws, max_draws), for a full run and for a quick one.
-_RACE = (30, 100, 1000), (10, 25, 25)
+_RACE = (30, 100, 1000), (10, 15, 15)
 _HEAT = (1, 50, 50), (1, 5, 5)
 
 
@@ -81,7 +81,7 @@ def race(effort: Effort, channel: str, stock: Callable[..., PacketTrial]) -> lis
 
 
 def _stock_alone(effort: Effort, stock: Callable[..., PacketTrial], channel: str) -> Panel:
-    waveform, snrs = Waveform.preset("sdr"), range(10, 41, 15 if effort.quick else 5)
+    waveform, snrs = Waveform.preset("sdr"), range(10, 41, 30 if effort.quick else 5)
     links = {
         f"Doppler to ±{doppler} Hz": [
             stock(waveform, snr, channel=channel, doppler=doppler) for snr in snrs
