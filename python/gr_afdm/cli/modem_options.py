@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from gr_afdm.cli.options import given, measure, option
+from gr_afdm.endpoints.files import STDOUT_NAMES
 from gr_afdm.endpoints.formats import FORMATS
 from gr_afdm.link.schemes import MAX_PAYLOAD, SCHEMES
 
@@ -80,7 +81,7 @@ def radio_options(
 
 def is_stdout(name: str) -> bool:
     """Whether an output takes stdout, so that the report must go to stderr."""
-    return name in ("-", "/dev/stdout")
+    return name in STDOUT_NAMES
 
 
 def shows_payloads(name: str) -> bool:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import logging
+import os
 import re
 from contextlib import ExitStack
 from pathlib import Path
@@ -102,7 +103,7 @@ def check_separate(source: str, *targets: str | None) -> None:
                 check_distinct(read, written)
             for other in (file for name in named[:index] for file in _files_of(name)):
                 same = Path(other).resolve() == Path(written).resolve()
-                if same and written != STANDARD and not written.startswith("/dev/"):
+                if same and written not in (STANDARD, os.devnull):
                     raise ValueError(f"Two outputs would both write {written}. Name another.")
 
 

@@ -13,6 +13,7 @@ from types import TracebackType
 from typing import Self
 
 STANDARD = "-"
+STDOUT_NAMES = (STANDARD, "/dev/stdout", "/dev/fd/1")
 _POLL_SECONDS = 0.05
 _PIPE_BYTES = 1 << 20
 
@@ -87,7 +88,7 @@ class Writer:
     """
 
     def __init__(self, name: str | Path) -> None:
-        self.name = str(name)
+        self.name = STANDARD if str(name) in STDOUT_NAMES else str(name)
         self._descriptor: int | None = None
         if self.name == STANDARD:
             self._descriptor = os.dup(stdout_descriptor)

@@ -1,5 +1,6 @@
 """The formats of recordings, by name and by extension."""
 
+import re
 from pathlib import Path
 
 from gr_afdm.endpoints.files import STANDARD
@@ -24,7 +25,7 @@ _ARCHIVES = (".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
 
 def format_of(name: str, override: str | None = None) -> str:
     """One of FORMATS. A stream with no name to go by carries cf32."""
-    if override is None and (name == STANDARD or name.startswith("/dev/")):
+    if override is None and (name == STANDARD or re.fullmatch(r"/dev/(fd/)?\w+", name)):
         return "cf32"
     if override is None and name.lower().endswith(_ARCHIVES):
         return "sigmf"

@@ -69,8 +69,11 @@ def write_payloads(name: str, live: bool) -> Iterator[PayloadWriter]:
     kind, details = addresses.split(name, "a sink of payloads", allowed)
     if kind == addresses.FILE:
         with Writer(name) as writer:
-            yield (file := _FileWriter(writer, live))
-            file.flush()
+            file = _FileWriter(writer, live)
+            try:
+                yield file
+            finally:
+                file.flush()
     elif kind in addresses.ZMQ_OUTPUTS:
         from gr_afdm.endpoints.zeromq import ZmqPduWriter
 

@@ -10,7 +10,7 @@ from gr_afdm.endpoints.files import interrupted
 
 POLL_MS = 50
 MAX_MESSAGE_BYTES = 1 << 24
-_LINGER_MS = 1000
+_LINGER_MS, _HURRIED_MS = 1000, 250
 
 
 class ZmqSocket:
@@ -67,5 +67,5 @@ class ZmqSocket:
         """Give queued messages a second to leave or, if `patient`, as long as their peer lives."""
         self.closing = True
         with self._lock:
-            self.socket.close(-1 if patient and not interrupted.is_set() else None)
+            self.socket.close(_HURRIED_MS if interrupted.is_set() else -1 if patient else None)
         self._context.term()

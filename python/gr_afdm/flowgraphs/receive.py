@@ -55,6 +55,7 @@ class ReceiveChain:
         self._pace = Pace(sample_rate, slack=1.0) if throttle else None
         self._failed: Reception | None = None
         self._heard: float | None = None
+        self._writing = False
         self._probe: RadioProbe | None = None
         self._clips = isinstance(source, Radio) or source.clips
         self.shift = shift + (source.shift if isinstance(source, Radio) else 0)
@@ -87,7 +88,7 @@ class ReceiveChain:
 
     def stalled(self) -> bool:
         """Whether a radio has stopped giving samples. Ask several times a second."""
-        if self._heard is None:
+        if self._heard is None or self._writing:  # A blocked output stops the samples too.
             self._heard = time.monotonic()
         silent = time.monotonic() - self._heard > _STALL_SECONDS
         return self._probe is not None and silent and not self.ended
@@ -136,4 +137,6 @@ class ReceiveChain:
         self._failed = reception if reception.payload is None else None
         if reception.payload is not None:
             self.tally.add(reception)
+            self._writing = True
             self._output.write(reception)
+            self._writing, self._heard = False, time.monotonic()
