@@ -118,6 +118,11 @@ def test_a_pipe_faster_than_the_link_is_held_back_and_a_closed_output_ends_quiet
         assert (tx.wait(PATIENCE), tx.stderr.read()) == (141, b"")
 
 
+def test_stdout_by_its_device_name_carries_only_data(afdm):
+    result = afdm("rx", "--output", "/dev/stdout", input=burst().tobytes())
+    assert (result.stdout, result.stderr[:8]) == (PAYLOAD, b"Received")
+
+
 def test_a_terminal_shows_a_live_line(tmp_path):
     ours, theirs = pty.openpty()
     terminal = os.environ | {"TERM": "xterm"}

@@ -12,6 +12,7 @@ import pytest
 import scipy.io.wavfile
 import sigmf
 
+from gr_afdm.endpoints.formats import format_of
 from gr_afdm.endpoints.recordings import read_recording, write_recording
 from tests.endpoints.running import PAYLOAD, burst, command, receive, spaced
 
@@ -235,6 +236,25 @@ def test_any_level_decodes_past_nan_runs_and_a_cut_off_last_sample(tmp_path, lev
     (tmp_path / "a.cf32").write_bytes(samples.astype(np.complex64).tobytes() + b"\1\2\3")
     data, report = receive(tmp_path, tmp_path / "a.cf32", "--sample-rate", "2M")
     assert (data, report["non_finite"], report["samples"]) == (PAYLOAD + b"on", 6000, len(samples))
+
+
+def test_only_a_device_goes_without_an_extension():
+    names = "/dev/stdin", "/dev/fd/63", "/dev/shm/a.cs8"
+    assert [format_of(name) for name in names] == ["cf32", "cf32", "cs8"]
+
+
+def test_packets_before_the_damage_in_an_archive_are_kept(tmp_path, rng):
+    noise = rng.standard_normal(2_000_000, np.float32).view(np.complex64)
+    files = pair(tmp_path, data=np.append(burst(), noise).tobytes()), tmp_path / "a.sigmf-data"
+    with zipfile.ZipFile(path := tmp_path / "a.sigmf.zip", "w") as bundle:
+        for file in files:
+            bundle.write(file, file.name)
+    with path.open("r+b") as file:
+        file.seek(7_000_000)
+        file.write(b"damage")
+    with pytest.raises(ValueError, match="damaged"):
+        receive(tmp_path, path)
+    assert (tmp_path / "received").read_bytes() == PAYLOAD
 
 
 def test_an_unknown_format_or_rate_is_asked_for(tmp_path):

@@ -72,15 +72,16 @@ def test_a_stock_source_takes_samples_from_tx(tmp_path, sdr, stock, ours):
     top.connect(getattr(zeromq, f"{stock}_source")(8, 1, f"tcp://127.0.0.1:{port}", 100), sink)
     (tmp_path / "sent").write_bytes(PAYLOAD)
     options = "--input", tmp_path / "sent", "--output", f"zmq-{ours}:{port}"
+
+    def heard():
+        if ours == "pub":  # A publisher cannot know whether its subscriber has connected yet.
+            command("tx", *options)
+        return modem.Receiver(sdr).push(np.array(sink.data(), np.complex64))
+
     with running(top):
-        # A publisher cannot know whether its subscriber has connected yet.
-        for _ in range(1 if ours == "push" else 20):
-            count = command("tx", *options)["samples"]
-            if ours == "pub" and len(sink.data()):
-                break
-        wait_until(lambda: sink.nitems_read(0) >= count)
-    receptions = modem.Receiver(sdr).push(np.array(sink.data(), np.complex64))
-    assert receptions[-1].payload == PAYLOAD
+        command("tx", *options)
+        receptions = wait_until(heard)
+    assert receptions[0].payload == PAYLOAD
 
 
 def test_samples_with_tags_are_refused_with_the_setting_to_change():

@@ -100,4 +100,5 @@ def link(
     del sent_rows["Signal"]
     to_stderr = shared.is_stdout(target) or shared.is_stdout(tx)
     show(values, sent_rows | heard_rows, as_json, to_stderr)
-    listening.raise_if_stalled()
+    if hearing.failure is not None:
+        raise hearing.failure

@@ -16,7 +16,7 @@ class Listening:
     """Make it first: subscribers then connect to the taps while the receiver loads."""
 
     def __init__(self, stack: ExitStack, taps: str | None) -> None:
-        self._stack, self._stalled = stack, False
+        self._stack = stack
         self._taps: Taps | None = None
         if taps is not None:
             from gr_afdm.endpoints import taps as tapping
@@ -47,14 +47,11 @@ class Listening:
     def tick(self) -> None:
         """Call this several times a second."""
         self.publish_counters()
-        if not self._stalled and self._chain.stalled():
-            self._stalled = True
+        if self._chain.failure is None and self._chain.stalled():
+            advice = "The radio stopped giving samples. Check its cable or its server."
+            self._chain.failure = ValueError(advice)
             self._station.stop()
 
     def publish_counters(self) -> None:
         if self._taps is not None:
             self._taps.counters(self._more_counters() | self._chain.counters())
-
-    def raise_if_stalled(self) -> None:
-        if self._stalled:
-            raise ValueError("The radio stopped giving samples. Check its cable or its server.")

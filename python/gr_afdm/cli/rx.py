@@ -68,4 +68,5 @@ def rx(
         listening.publish_counters()
     values, rows = receive_report(chain)
     show(values | {"seconds": seconds}, rows, as_json, to_stderr=shared.is_stdout(target))
-    listening.raise_if_stalled()
+    if chain.failure is not None:
+        raise chain.failure

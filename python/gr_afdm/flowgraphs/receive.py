@@ -55,6 +55,8 @@ class ReceiveChain:
         self._pace = Pace(sample_rate, slack=1.0) if throttle else None
         self._failed: Reception | None = None
         self._heard: float | None = None
+        self.failure: Exception | None = None
+        """What ended the input early. It waits here, so that the bursts before it are decoded."""
         self._writing = False
         self._probe: RadioProbe | None = None
         self._clips = isinstance(source, Radio) or source.clips
@@ -118,7 +120,13 @@ class ReceiveChain:
         most = self._limit - self.samples
         if self._pace is not None:
             most = min(most, math.ceil(_PACED_SECONDS * self.sample_rate))
-        if count := self.source.read(out[:most]) if most else None:
+        try:
+            count = self.source.read(out[:most]) if most else None
+        except (ValueError, OSError) as error:
+            if not self.samples:
+                raise
+            self.failure, count = error, None
+        if count:
             if self._pace is not None:
                 self._pace.add(count)
                 self._pace.wait()
