@@ -35,6 +35,7 @@ ETU = Case("ETU, 8-bit converter", air.etu, cheap=True)
 LARGE = Case("five paths, 4096 B, 16qam-3/4", air.five_paths, 4096, "16qam-3/4")
 CORNERS = Case("two paths at the limits", air.corners)
 TABLE = [(STEADY, 5), (FIVE, 11), (ETU, 11), (LARGE, 22), (FIVE, 25), (ETU, 25), (CORNERS, 25)]
+TABLE += [(Case("flat, fast fading", air.flat), 25)]
 
 
 def lost(case: Case, snr_db: float, packets: int, seed: int, doppler: float = 2e3) -> int:

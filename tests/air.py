@@ -27,6 +27,12 @@ def etu(rng, doppler=2e3):
     return _rayleigh(rng, power), delay, doppler * np.cos(rng.uniform(0, np.pi, len(delay)))
 
 
+def flat(rng, doppler=2e3):
+    """No delay spread: sixteen equal rays from all round."""
+    gain = np.exp(2j * np.pi * rng.random(16)) / 4
+    return gain, np.zeros(16), doppler * np.cos(rng.uniform(0, np.pi, 16))
+
+
 def corners(rng, doppler=2e3):
     """Two paths as far apart as the limits allow, either the stronger by up to 20 dB."""
     amplitude = rng.permutation([1, 10 ** rng.uniform(-1, 0)])

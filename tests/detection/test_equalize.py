@@ -32,6 +32,18 @@ def test_the_solve_holds_in_a_deep_fade(preset, snr_db):
     assert dense.error_db(afdm.equalize(w, sent.bins[0], paths, sent.noise), expected) < -50
 
 
+def test_leaving_out_a_pulses_outer_taps_costs_no_more_than_the_tolerance(sdr):
+    sent = send(sdr, 22, 32, fractional_delay=True)
+    exact, quick = (
+        dense.error_db(
+            afdm.equalize(sdr, sent.bins, sent.paths, sent.noise, tolerance=tolerance),
+            afdm.map_bits(sent.bits),
+        )
+        for tolerance in (0, 0.3)
+    )
+    assert exact < quick < exact + 10 * np.log10(1.3)
+
+
 @pytest.mark.parametrize("method", EQUALIZERS)
 def test_a_symbols_result_does_not_depend_on_its_neighbours(method, paper):
     sent = send(paper, 20, 20)

@@ -53,11 +53,11 @@ def test_refinement_gains_what_the_datas_energy_adds(sdr):
     assert gain == pytest.approx(10 * np.log10(1 + 773 / 10**2.3), abs=1.2)
 
 
-@pytest.mark.parametrize(("method", "rounds"), [("joint", 1), ("mf-gfs", 2)])
-def test_refinement_reaches_its_target(method, rounds, paper):
+@pytest.mark.parametrize("method", ["joint", "mf-gfs"])
+def test_refinement_reaches_its_target(method, paper):
     sent = send(paper, 30)
     refined = afdm.refine_paths(
-        paper, sent.bins, afdm.estimate_paths(paper, sent.bins, method), rounds=rounds
+        paper, sent.bins, afdm.estimate_paths(paper, sent.bins, method)
     )
     assert nmse_db(paper, sent.paths, refined) < -48
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import gr_afdm as afdm
-from gr_afdm.link import burst, modem
+from gr_afdm.link import burst, centring, modem
 from gr_afdm.link.schemes import MAX_PAYLOAD, SCHEMES
 from gr_afdm.link.shaping import Shaper
 from gr_afdm.link.tally import Tally
@@ -74,6 +74,15 @@ def test_a_packet_says_when_and_how_it_came(sdr, rng):
     assert report["delay_s"][:2] == pytest.approx([3e-6, 0], abs=1e-7)
     assert report["doppler_hz"][:2] == pytest.approx([-1000, 1000], abs=100)
     assert report["gain_db"][:2] == pytest.approx([0, -2.5], abs=0.3)
+
+
+def test_a_path_just_past_the_doppler_window_is_not_taken_for_its_alias(sdr):
+    """Paths at 0.6 and 4.6 subcarriers: the pilot shows the second a chip early, at −4.4."""
+    wide, paths = centring.widened(sdr), afdm.Paths([1, 1], [5, 5], [0.6, 4.6])
+    bins = afdm.insert_pilot(wide, burst.build(sdr, b"x", "qpsk-1/2", 0))
+    symbols = afdm.apply_channel(wide, afdm.add_prefix(wide, afdm.idaft(wide, bins)), paths)
+    _, (lock,) = centring.examine(sdr, symbols, [centring.Lock(0, 0.0, False)])
+    assert lock.frequency * 1024 == pytest.approx(2.6, abs=0.1)
 
 
 @pytest.mark.parametrize("level", [1e-30, 1e-6, 3e4, 1e30])

@@ -11,7 +11,7 @@ from gr_afdm.blocks.equalizer import equalizer
 from gr_afdm.blocks.packet_decoder import packet_decoder
 from gr_afdm.blocks.synchronizer import synchronizer
 from gr_afdm.link.decoding import RETRIES
-from gr_afdm.link.modem import MAX_PATHS
+from gr_afdm.link.modem import MAX_PATHS, TOLERANCE
 from gr_afdm.methods import Method
 from gr_afdm.waveform import Waveform
 
@@ -36,7 +36,7 @@ class receiver(Hierarchy):
         self.decoder = packet_decoder(waveform, retries, real_time)
         options: dict[str, Any] = {} if callable(estimator) else {"max_paths": MAX_PATHS}
         self.estimator = channel_estimator(waveform, estimator, **options)
-        bins, data = demodulator(waveform), equalizer(waveform)
+        bins, data = demodulator(waveform), equalizer(waveform, tolerance=TOLERANCE)
         self.connect(self, self.synchronizer, bins, self.estimator, (data, 1))
         self.connect(bins, data)
         for index, output in enumerate((data, (data, 1), bins, self.estimator)):

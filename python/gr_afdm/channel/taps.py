@@ -11,6 +11,7 @@ A path adds h · exp(j2πν(n − τ)/N) · Σ w(l, τ) s[n − l]. Only the wei
 
 import math
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -83,6 +84,22 @@ def by_delay_line(waveform: Waveform, *channels: Paths) -> Iterator[tuple[DelayL
     for wanted in (False, True):
         if (rows := np.flatnonzero(fractional == wanted)).size:
             yield delay_line(waveform, wanted), rows
+
+
+def shortened(line: DelayLine, paths: Paths) -> tuple[DelayLine, np.ndarray]:
+    """A pulse's line with one tap of tail left on each side, and the energy that each row loses."""
+    short = line._replace(first=-1, taps=line.taps + 2 * (line.first + 1))
+    lost = np.interp(paths.delay, *_energy_outside(line, short))
+    return short, ((paths.gain.real**2 + paths.gain.imag**2) * lost).sum(axis=1)
+
+
+@lru_cache(maxsize=16)
+def _energy_outside(line: DelayLine, short: DelayLine) -> tuple[np.ndarray, np.ndarray]:
+    delays = np.arange(0, short.taps - 2.95, 0.1)
+    weights = np.empty((len(delays), line.taps), complex)
+    _weigh_all(line, np.ones(len(delays), complex), delays, np.zeros(len(delays)), weights)
+    weights[:, short.first - line.first :][:, : short.taps] = 0
+    return delays, (abs(weights) ** 2).sum(axis=1)
 
 
 def corner(waveform: Waveform, paths: Paths) -> np.ndarray:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gr_afdm import checks
 from gr_afdm.detection.system import solve
 from gr_afdm.dsp.daft import daft, idaft
 from gr_afdm.dsp.pilot import data_bins, insert_pilot
@@ -24,10 +25,23 @@ class Detection(NamedTuple):
 
 
 def lmmse(
-    waveform: Waveform, bins: np.ndarray, paths: Paths, noise: np.ndarray, modulation: str
+    waveform: Waveform,
+    bins: np.ndarray,
+    paths: Paths,
+    noise: np.ndarray,
+    modulation: str,
+    *,
+    tolerance: float = 0.0,
 ) -> Detection:
-    """x̂ = (HᴴH + σ²I)⁻¹Hᴴ(y − H x_pilot): the paper's formula, after cancelling the pilot."""
-    return linear_step(waveform, paths, idaft(waveform, bins), pilot_samples(waveform), noise)
+    """x̂ = (HᴴH + σ²I)⁻¹Hᴴ(y − H x_pilot): the paper's formula, after cancelling the pilot.
+
+    Args:
+        tolerance: Leave out a pulse's outer taps where they hold less than this share of the
+            noise. On the "sdr" preset that halves the work. At 0 the solve is exact.
+    """
+    tolerance = checks.number("tolerance", tolerance, 0, 1)
+    received = idaft(waveform, bins)
+    return linear_step(waveform, paths, received, pilot_samples(waveform), noise, tolerance)
 
 
 def lmmse_printed(
@@ -39,10 +53,15 @@ def lmmse_printed(
 
 
 def linear_step(
-    waveform: Waveform, paths: Paths, received: np.ndarray, mean: np.ndarray, loading: np.ndarray
+    waveform: Waveform,
+    paths: Paths,
+    received: np.ndarray,
+    mean: np.ndarray,
+    loading: np.ndarray,
+    tolerance: float = 0.0,
 ) -> Detection:
     """What the data differ by from a guess, with the variance in units of the guess's."""
-    correction, shortfall = solve(waveform, paths, received, mean, loading)
+    correction, shortfall = solve(waveform, paths, received, mean, loading, tolerance)
     gain = np.clip(1 - shortfall, _LEAST_GAIN, 1)
     symbols = data_bins(waveform, daft(waveform, correction))
     with np.errstate(invalid="ignore", over="ignore"):

@@ -5,13 +5,14 @@ time-varying taps: O(N·L²) in place of O(N³).
 """
 
 import threading
+from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from gr_afdm.channel.matrix import check_dense
-from gr_afdm.channel.taps import IDEAL_CHIRP, DelayLine, by_delay_line, time_matrix, turn, weigh
+from gr_afdm.channel.taps import IDEAL_CHIRP, RAISED_COSINE, DelayLine, by_delay_line, shortened, time_matrix, turn, weigh
 from gr_afdm.dsp.banded import Band, back_substitute, eliminate, get, lanes, make_band, put
 from gr_afdm.dsp.daft import idaft
 from gr_afdm.dsp.jit import inline, kernel, step
@@ -42,7 +43,12 @@ class _Scratch(NamedTuple):
 
 
 def solve(
-    waveform: Waveform, paths: Paths, received: np.ndarray, mean: np.ndarray, loading: np.ndarray
+    waveform: Waveform,
+    paths: Paths,
+    received: np.ndarray,
+    mean: np.ndarray,
+    loading: np.ndarray,
+    tolerance: float = 0.0,
 ) -> Solution:
     """Correct a guess of the sent samples by LMMSE.
 
@@ -54,13 +60,14 @@ def solve(
         received: r, shape (symbols, N), complex64.
         mean: m, the guess: one row, or one a symbol.
         loading: λ for each symbol: the noise variance over the guess's.
+        tolerance: Leave out a pulse's outer taps where they hold less than this share of λ.
     """
     energy = (paths.gain.real**2 + paths.gain.imag**2).sum(axis=1)
     energy[energy == 0] = 1
     relative = np.clip(loading / energy, _LEAST_LOADING, _MOST_LOADING)
     scale, probes = energy**-0.5, _probes(waveform)
     out = Solution(np.empty_like(received), np.empty(len(received)))
-    for line, rows in by_delay_line(waveform, paths):
+    for line, rows in _lines(waveform, paths, tolerance * loading):
         if line.kind == IDEAL_CHIRP:
             check_dense(waveform)
             for row in rows:
@@ -78,6 +85,17 @@ def solve(
                 symbols = (received, mean, relative, scale)
                 _solve_banded(line, group, channel, symbols, probes, band, scratch, *out)
     return out
+
+
+def _lines(
+    waveform: Waveform, paths: Paths, allowed: np.ndarray
+) -> Iterator[tuple[DelayLine, np.ndarray]]:
+    for line, rows in by_delay_line(waveform, paths):
+        if line.kind == RAISED_COSINE and allowed.any():
+            short, lost = shortened(line, paths)
+            yield short, np.flatnonzero(lost < allowed)
+            rows = np.flatnonzero(lost >= allowed)
+        yield line, rows
 
 
 def _solve_dense(
@@ -102,21 +120,22 @@ _per_thread = threading.local()
 
 def _memory(line: DelayLine, paths: int, dtype: type) -> tuple[Band, _Scratch]:
     """Megabytes that a thread keeps between calls, since fresh pages cost more than the solve."""
-    slots = max(paths, 32)
-    key, kept = (line, slots), vars(_per_thread)
-    if dtype.__name__ not in kept or kept[dtype.__name__][0] != key:
-        scratch = _Scratch(
-            lanes(slots, line.taps, dtype),
-            lanes(slots, 2, np.float64),
-            lanes(slots, 1, dtype),
-            lanes(line.subcarriers, 1, dtype),
-            np.zeros(LANES, dtype),
-            np.zeros(LANES, dtype),
-            np.zeros(line.taps, complex),
-        )
-        band = make_band(line.subcarriers, line.taps, 1 + PROBES, dtype)
-        kept[dtype.__name__] = key, (band, scratch)
-    return kept[dtype.__name__][1]
+    if not hasattr(_per_thread, "allocate"):
+        _per_thread.allocate = lru_cache(maxsize=4)(_allocate)
+    return _per_thread.allocate(line, max(paths, 32), dtype)
+
+
+def _allocate(line: DelayLine, slots: int, dtype: type) -> tuple[Band, _Scratch]:
+    scratch = _Scratch(
+        lanes(slots, line.taps, dtype),
+        lanes(slots, 2, np.float64),
+        lanes(slots, 1, dtype),
+        lanes(line.subcarriers, 1, dtype),
+        np.zeros(LANES, dtype),
+        np.zeros(LANES, dtype),
+        np.zeros(line.taps, complex),
+    )
+    return make_band(line.subcarriers, line.taps, 1 + PROBES, dtype), scratch
 
 
 @kernel

@@ -20,6 +20,7 @@ def aided_paths(
     data: np.ndarray,
     data_variance: np.ndarray,
     fractional_delay: bool,
+    afresh: bool = True,
 ) -> Paths:
     """Correct `paths` by what they leave unexplained of the whole symbol.
 
@@ -31,6 +32,7 @@ def aided_paths(
         bins: y, one row a symbol, complex64.
         data: The best belief about the data symbols.
         data_variance: That belief's mean squared error, for each row.
+        afresh: Fit from nothing. Starting from `paths` is quicker, but keeps their mistakes.
     """
     sent = idaft(waveform, insert_pilot(waveform, data))
     residual = idaft(waveform, bins) - _through(waveform, sent, paths)
@@ -40,7 +42,7 @@ def aided_paths(
     sure, unsure = (abs(sent) ** 2).sum(axis=1), data_variance * waveform.data_length
     window = window * sure[:, None] + _correlate(waveform, residual, sent)
     window /= (sure + unsure)[:, None]
-    starts = Starts(paths, np.zeros(len(bins), bool))
+    starts = None if afresh else Starts(paths, np.zeros(len(bins), bool))
     better = fit_window(waveform, window, starts, False, fractional_delay)
     residual = idaft(waveform, bins) - _through(waveform, sent, better)
     doubt = unsure * (abs(better.gain) ** 2).sum(axis=1)

@@ -53,7 +53,7 @@ def make_plan(steps: int, tolerance: float, fibonacci: Sequence[int]) -> Plan:
         numbers.append(p * numbers[-1] + q * numbers[-2])
     exact = [Fraction(q * numbers[i], numbers[i + 2]) for i in range(steps, 0, -1)]
     # Past one half the two points swap sides; at one half they meet, and are parted a little.
-    ratios = np.array([min(float(min(ratio, 1 - ratio)), 0.499) for ratio in exact])
+    ratios = np.array([0.49 if 2 * eta == 1 else float(min(eta, 1 - eta)) for eta in exact])
     tolerance = checks.number("search_tolerance", tolerance, 0, 1)
     return Plan(ratios, tolerance, p == q == 1 and a * b > 0)
 

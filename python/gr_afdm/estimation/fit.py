@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gr_afdm.dsp.jit import inline, step
-from gr_afdm.dsp.simd import LANES, load, store, total
+from gr_afdm.dsp.simd import LANES, load, padded, store, total
 from gr_afdm.estimation.window import Atoms, atom_scratch, build_atom, dot, energy, subtract
 
 DOPPLER, DELAY = range(2)
@@ -31,7 +31,8 @@ class Fit(NamedTuple):
     vectors: np.ndarray  # [3·path + (0: atom, 1 + axis: its slope), bin]
     directions: np.ndarray  # of the leakage
     damping: np.ndarray  # [direction]: the share that is taken out
-    normal: np.ndarray
+    normal: np.ndarray  # its upper triangle
+    upper: np.ndarray  # its Cholesky factor
     solution: np.ndarray
     previous: np.ndarray
     scratch: np.ndarray
@@ -50,7 +51,8 @@ def make_fit(
         np.zeros((3 * slots, len(atoms.mask)), np.complex64),
         directions,
         np.zeros(len(directions)),
-        np.zeros((4 * slots, 4 * slots)),
+        np.zeros((4 * slots, padded(4 * slots))),
+        np.zeros((4 * slots, padded(4 * slots))),
         np.zeros(4 * slots),
         np.zeros((slots, 2)),
         atom_scratch(atoms),
@@ -94,15 +96,15 @@ def settle(atoms: Atoms, fit: Fit, count: int, ridge: float) -> float:
         whiten(fit, fit.vectors, 3 * p, 1 + fit.axes)
         for q in range(p + 1):
             overlap = dot(fit.vectors, 3 * p, fit.vectors, 3 * q)
-            normal[2 * p, 2 * q] = normal[2 * p + 1, 2 * q + 1] = overlap.real
-            normal[2 * p + 1, 2 * q], normal[2 * p, 2 * q + 1] = overlap.imag, -overlap.imag
+            normal[2 * q, 2 * p] = normal[2 * q + 1, 2 * p + 1] = overlap.real
+            normal[2 * q, 2 * p + 1], normal[2 * q + 1, 2 * p] = overlap.imag, -overlap.imag
         normal[2 * p, 2 * p] += ridge
         normal[2 * p + 1, 2 * p + 1] += ridge
         projection = dot(fit.vectors, 3 * p, fit.signals, TARGET)
         solution[2 * p], solution[2 * p + 1] = projection.real, projection.imag
-    _factor(normal, 0, 2 * count)
-    _forward(normal, solution, 0, 2 * count)
-    _backward(normal, solution, 0, 2 * count)
+    _factor(normal, fit.upper, 2 * count)
+    _forward(fit.upper, solution, 0, 2 * count)
+    _backward(fit.upper, solution, 0, 2 * count)
     for i in range(0, fit.signals.shape[1], LANES):
         store(fit.signals, (RESIDUAL, i), load(fit.signals, (TARGET, i)))
     cost = 0.0
@@ -120,7 +122,7 @@ def weakest(fit: Fit, count: int) -> tuple[int, float]:
     for p in range(count):
         for i in range(2 * p, 2 * count):
             fit.solution[i] = i == 2 * p
-        _forward(fit.normal, fit.solution, 2 * p, 2 * count)
+        _forward(fit.upper, fit.solution, 2 * p, 2 * count)
         spread = 0.0
         for i in range(2 * p, 2 * count):
             spread += fit.solution[i] ** 2
@@ -154,55 +156,56 @@ def _newton_step(fit: Fit, count: int, ridge: float, caution: float) -> float:
             row, slope = start + fit.axes * p + axis, 3 * p + 1 + axis
             for q in range(count):
                 overlap = weight * dot(fit.vectors, slope, fit.vectors, 3 * q)
-                normal[row, 2 * q], normal[row, 2 * q + 1] = overlap.real, -overlap.imag
+                normal[2 * q, row], normal[2 * q + 1, row] = overlap.real, -overlap.imag
             for q in range(p + 1):
                 for other in range(fit.axes if q < p else axis + 1):
                     overlap = dot(fit.vectors, slope, fit.vectors, 3 * q + 1 + other)
                     column = start + fit.axes * q + other
-                    normal[row, column] = (weight * overlap * fit.weight[q]).real
+                    normal[column, row] = (weight * overlap * fit.weight[q]).real
             pull = (weight * dot(fit.vectors, slope, fit.signals, RESIDUAL)).real
             place = fit.place[p, axis]
             pinned = place >= fit.bounds[axis, 1] if pull > 0 else place <= fit.bounds[axis, 0]
             normal[row, row] += 1e6 if pinned else caution * normal[row, row] + ridge
             solution[row] = pull
-    _factor(normal, start, end)
-    _forward(normal, solution, start, end)
+    _factor(normal, fit.upper, end)
+    _forward(fit.upper, solution, start, end)
     promise = 0.0
     for i in range(start, end):
         promise += solution[i] ** 2
-    _backward(normal, solution, start, end)
+    _backward(fit.upper, solution, start, end)
     return promise
 
 
 @step
-def _factor(matrix: np.ndarray, first: int, end: int) -> None:
-    """Cholesky in place, for rows `first` to `end`. The diagonal holds reciprocals."""
-    for j in range(end):
-        if j >= first:
-            pivot = matrix[j, j]
+def _factor(normal: np.ndarray, upper: np.ndarray, size: int) -> None:
+    """Cholesky, normal = UᵀU, a vector of columns at a time. U's diagonal holds reciprocals."""
+    for j in range(size):
+        first, scale = j - j % LANES, 0.0
+        for column in range(first, size, LANES):
+            value = load(normal, (j, column))
             for k in range(j):
-                pivot -= matrix[j, k] ** 2
-            # The overlaps are single precision; a pivot below their rounding means nothing.
-            matrix[j, j] = 1 / math.sqrt(max(pivot, 1e-6 * matrix[j, j] + 1e-30))
-        for i in range(max(j + 1, first), end):
-            value = matrix[i, j]
-            for k in range(j):
-                value -= matrix[i, k] * matrix[j, k]
-            matrix[i, j] = value * matrix[j, j]
+                value -= load(upper, (k, column)) * upper[k, j]
+            if column == first:
+                store(upper, (j, column), value)
+                # The overlaps are single precision; a pivot below their rounding means nothing.
+                scale = 1 / math.sqrt(max(upper[j, j], 1e-6 * normal[j, j] + 1e-30))
+            store(upper, (j, column), value * scale)
+        upper[j, j] = scale
 
 
 @step
-def _forward(factor: np.ndarray, x: np.ndarray, first: int, end: int) -> None:
+def _forward(upper: np.ndarray, x: np.ndarray, first: int, end: int) -> None:
     for i in range(first, end):
         value = x[i]
         for k in range(first, i):
-            value -= factor[i, k] * x[k]
-        x[i] = value * factor[i, i]
+            value -= upper[k, i] * x[k]
+        x[i] = value * upper[i, i]
 
 
 @step
-def _backward(factor: np.ndarray, x: np.ndarray, first: int, end: int) -> None:
+def _backward(upper: np.ndarray, x: np.ndarray, first: int, end: int) -> None:
     for i in range(end - 1, first - 1, -1):
-        x[i] *= factor[i, i]
-        for k in range(first, i):
-            x[k] -= factor[i, k] * x[i]
+        value = x[i]
+        for k in range(end - 1, i, -1):
+            value -= upper[i, k] * x[k]
+        x[i] = value * upper[i, i]

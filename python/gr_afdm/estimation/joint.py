@@ -215,9 +215,11 @@ def _refit(
 
     The level sets the whitening and how closely to fit. So if it falls far, fit again.
     """
+    # A step's cost grows with the square of the count, and many paths fit well without many steps.
+    steps = 6 if count <= 8 else 2
     for _ in range(4):
         _set_target(rules, window, row, fit, noise)
-        descend(atoms, fit, count, noise, noise, 6)
+        descend(atoms, fit, count, noise, noise, steps)
         before, noise = noise, _noise(rules, fit, count)
         if noise > 0.3 * before:
             break

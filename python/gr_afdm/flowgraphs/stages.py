@@ -18,7 +18,7 @@ from gr_afdm.dsp.pulse import MATCHED_REACH
 from gr_afdm.estimation.joint import track
 from gr_afdm.link import coding, detector, preamble
 from gr_afdm.link.decoding import Decoder
-from gr_afdm.link.modem import MAX_PATHS
+from gr_afdm.link.modem import MAX_PATHS, TOLERANCE
 from gr_afdm.link.synchronization import Synchronizer
 from gr_afdm.waveform import Waveform
 
@@ -52,7 +52,8 @@ def stage_times(waveform: Waveform, samples: np.ndarray) -> list[Stage]:
     filtering = (2 * MATCHED_REACH + 1) * mac  # a chip: two samples, with real taps
     grid = (2 * waveform.max_delay + 1) * 2 * (2 * waveform.max_doppler + 1)
     one_fit = window * (grid + 3 * _PATHS * taps + (3 * _PATHS) ** 2 / 2) * mac
-    solve = n * (_PATHS * taps + taps**2 + 6 * taps) * mac
+    kept = waveform.max_delay + 3
+    solve = n * kept * (_PATHS + kept + 6) * mac
     floors = {
         ("chirp search", "_search"): search,
         ("acquisition", "_acquire"): preamble.NOISE * (2 * filtering + 7 * 16 * 6 * mac),
@@ -84,7 +85,7 @@ def _receive(w: Waveform, samples: np.ndarray) -> tuple[int, int]:
             bins, starts = _demodulate(), np.cumsum([0, *(len(each.symbols) for each in found)])
             follows = ~np.isin(np.arange(len(bins)), starts)
             paths = track(w, bins, follows, None, max_paths=MAX_PATHS)
-            seen = detect(w, bins, paths)
+            seen = detect(w, bins, paths, options={"tolerance": TOLERANCE})
             _decode_all()
             bursts, symbols = bursts + len(found), symbols + len(bins)
     return bursts, symbols

@@ -21,6 +21,7 @@ from gr_afdm.waveform import MAX_DELAY, Waveform
 
 _MAX_PATHS = 8  # The header is sturdy, and the windows need only the outline of the channel.
 _SURE = 14.0  # noise variances: a weaker path may be noise
+_EDGE = 0.9  # subcarriers from the window's edge
 _MATTERS = 3e-3  # of the channel's power
 
 
@@ -54,7 +55,7 @@ def examine(
     """
     wide, rows = widened(waveform), header_symbols(waveform)
     received = remove_prefix(wide, symbols)
-    paths = joint(wide, daft(wide, received), max_paths=_MAX_PATHS)
+    paths = joint(wide, daft(wide, received), max_paths=_MAX_PATHS, significance=_SURE / 1.4)
     cells = data_bins(wide, daft(wide, matched_filter(wide, received, paths)))
     ratios = cells.view(np.float32).reshape(len(locks), -1)
     delay, doppler = _middles(wide, paths)
@@ -87,9 +88,17 @@ def _middles(wide: Waveform, paths: Paths) -> tuple[np.ndarray, np.ndarray]:
     )
     counted = power > floor[:, None]
 
-    def middle(values: np.ndarray, otherwise: float) -> np.ndarray:
-        low = values.min(axis=1, where=counted, initial=1e9)
-        high = values.max(axis=1, where=counted, initial=-1e9)
-        return np.where(counted.any(axis=1), (low + high) / 2, otherwise)
+    # The pilot looks the same from one chip later and 2Nc1 subcarriers higher. A path at the
+    # window's edge is taken to be on whichever side is nearer to the other paths.
+    period = wide.bins_per_chip
+    at_edge = abs(paths.doppler) > period / 2 - _EDGE
+    others = _middle(paths.doppler, counted & ~at_edge, 0)[:, None]
+    wraps = at_edge * np.rint((others - paths.doppler) / period)
+    delay, doppler = paths.delay + wraps, paths.doppler + wraps * period
+    return _middle(delay, counted, wide.max_delay / 2), _middle(doppler, counted, 0)
 
-    return middle(paths.delay, wide.max_delay / 2), middle(paths.doppler, 0)
+
+def _middle(values: np.ndarray, counted: np.ndarray, otherwise: float) -> np.ndarray:
+    low = values.min(axis=1, where=counted, initial=1e9)
+    high = values.max(axis=1, where=counted, initial=-1e9)
+    return np.where(counted.any(axis=1), (low + high) / 2, otherwise)

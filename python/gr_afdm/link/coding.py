@@ -19,6 +19,7 @@ _TAIL = 6  # zeros that bring the encoder back to its first state
 _MEAN_SOFT = 48  # The decoder takes bytes round 128. This fills them without clipping much.
 
 
+@lru_cache(maxsize=64)
 def coded_length(bits: int, rate: str) -> int:
     """How many coded bits `bits` become."""
     pattern = PUNCTURING[rate]

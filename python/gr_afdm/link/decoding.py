@@ -94,7 +94,7 @@ def retry(
     for guess in (mean, belief):  # The header passed its CRC: it is known.
         guess.flat[:HEADER_CELLS] = hint.flat[:HEADER_CELLS]
     if refine:
-        paths = aided_paths(waveform, bins, paths, mean, variance, True)
+        paths = aided_paths(waveform, bins, paths, mean, variance, True, afresh=False)
     assert paths.noise_variance is not None
     received = idaft(waveform, bins)
     return cancel(waveform, paths, received, paths.noise_variance, belief, doubt), paths

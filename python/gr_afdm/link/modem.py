@@ -20,6 +20,8 @@ from gr_afdm.waveform import Waveform
 
 MAX_PATHS = 14
 """Paths in a burst's first estimate. It bounds the cost of diffuse scattering."""
+TOLERANCE = 0.3
+"""The same for the first equalization: see `lmmse`. A retry is exact."""
 
 
 def transmit(
@@ -50,7 +52,8 @@ class Receiver:
         for arrival, symbols in self.synchronizer.push(samples):
             bins = daft(w, remove_prefix(w, symbols))
             paths = track(w, bins, np.arange(len(bins)) > 0, None, max_paths=MAX_PATHS)
-            receptions.append(self.decoder.decode(arrival, detect(w, bins, paths), bins, paths))
+            seen = detect(w, bins, paths, options={"tolerance": TOLERANCE})
+            receptions.append(self.decoder.decode(arrival, seen, bins, paths))
         return receptions
 
 
