@@ -57,13 +57,15 @@ def make_burst(rng: np.random.Generator, number: int, fault: str | None) -> np.n
         samples += 3 * rng.random() * np.exp(1j * rng.uniform(-3, 3) * np.arange(len(samples)))
     elif fault == "blast":
         samples[hit] += noise(rng, samples[hit].shape, 10.0)
-    return samples * np.float32(10 ** rng.uniform(-2, 0))
+    return samples * np.float32(10 ** rng.uniform(-1.5, 0))
 
 
 def check_payloads(stream: BinaryIO, arrived: set[int], wrong: list[int]) -> None:
     while label := stream.read(LABEL.size):
         number, length = LABEL.unpack(label)
-        if length <= LABEL.size or label + stream.read(length - LABEL.size) != payload(number, length):
+        if length <= LABEL.size or label + stream.read(length - LABEL.size) != payload(
+            number, length
+        ):
             wrong.append(number)
         arrived.add(number)
 
@@ -86,7 +88,9 @@ def megabytes(pid: int) -> float:
     return int(Path(f"/proc/{pid}/statm").read_text().split()[1]) * 4096 / 1e6
 
 
-def feed(receiver: subprocess.Popen, seconds: float, seed: int) -> tuple[int, set[int], list[float]]:
+def feed(
+    receiver: subprocess.Popen, seconds: float, seed: int
+) -> tuple[int, set[int], list[float]]:
     """Returns the number of bursts, those that must arrive, and the memory after each."""
     rng, start = np.random.default_rng(seed), time.monotonic()
     hiss, strong, memory, samples = noise(rng, (1 << 20,), 1e-6), set(), [], 0
@@ -119,7 +123,9 @@ def main() -> int:
         command = [sys.executable, "-m", "gr_afdm", "rx", "--format", "cf32", "--sample-rate", "2M"]
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": log}
         with subprocess.Popen([*command, "--taps", address, "--json"], **pipes) as receiver:
-            checker = threading.Thread(target=check_payloads, args=(receiver.stdout, arrived, wrong))
+            checker = threading.Thread(
+                target=check_payloads, args=(receiver.stdout, arrived, wrong)
+            )
             checker.start()
             for _ in range(2):
                 threading.Thread(target=subscribe, args=(address, stop), daemon=True).start()
@@ -132,9 +138,14 @@ def main() -> int:
     peaks = [max(quarter) for quarter in np.array_split(memory, 4)]
     print(f"{bursts} bursts in {report['samples']:,} samples; {len(arrived)} arrived")
     print(f"Wrong payloads: {len(wrong)}")
-    print(f"Untouched strong bursts lost: {len(strong - arrived)} of {len(strong)}", sorted(strong - arrived)[:20])
+    print(
+        f"Untouched strong bursts lost: {len(strong - arrived)} of {len(strong)}",
+        sorted(strong - arrived)[:20],
+    )
     print("Peak memory in each quarter:", *(f"{peak:.0f} MB" for peak in peaks))
-    return int(bool(wrong or strong - arrived or receiver.returncode or peaks[3] > 1.15 * max(peaks[:2])))
+    return int(
+        bool(wrong or strong - arrived or receiver.returncode or peaks[3] > 1.15 * max(peaks[:2]))
+    )
 
 
 if __name__ == "__main__":

@@ -111,7 +111,7 @@ outputs:
 -   label: paths
     domain: stream
     dtype: float
-    vlen: 256
+    vlen: 512
 -   id: paths
     domain: message
     optional: true

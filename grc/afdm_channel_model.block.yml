@@ -66,15 +66,15 @@ outputs:
 -   label: paths
     domain: stream
     dtype: float
-    vlen: 256
+    vlen: 512
     optional: true
 
 asserts:
 - ${ isinstance(waveform, gr_afdm.Waveform) }
 - ${ snr_db >= -100 }
 - ${ seed >= 0 }
-- ${ kind != 'random' or 1 <= count <= 63 }
-- ${ kind != 'fixed' or 1 <= len(gains) == len(delays) == len(dopplers) <= 63 }
+- ${ kind != 'random' or 1 <= count <= 127 }
+- ${ kind != 'fixed' or 1 <= len(gains) == len(delays) == len(dopplers) <= 127 }
 - ${ kind != 'fixed' or 0 <= min(delays) <= max(delays) <= waveform.max_delay }
 
 templates:

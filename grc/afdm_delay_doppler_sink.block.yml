@@ -43,12 +43,12 @@ inputs:
 -   label: est. paths
     domain: stream
     dtype: float
-    vlen: 256
+    vlen: 512
     hide: ${ feed == 'messages' }
 -   label: true paths
     domain: stream
     dtype: float
-    vlen: 256
+    vlen: 512
     hide: ${ feed != 'both' }
 -   id: paths
     domain: message

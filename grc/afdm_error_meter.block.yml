@@ -39,12 +39,12 @@ inputs:
 -   label: true paths
     domain: stream
     dtype: float
-    vlen: 256
+    vlen: 512
     hide: ${ score_paths == 'False' }
 -   label: est. paths
     domain: stream
     dtype: float
-    vlen: 256
+    vlen: 512
     hide: ${ score_paths == 'False' }
 
 outputs:

@@ -36,7 +36,7 @@ inputs:
 -   label: paths
     domain: stream
     dtype: float
-    vlen: 256
+    vlen: 512
 
 outputs:
 -   id: pdus

@@ -24,9 +24,9 @@ def markers(sink, symbol):
 
 
 def one_path(delay, doppler):
-    vector = np.zeros(256)
+    vector = np.zeros(512)
     vector[[1, 4, 6, 7]] = 1, 1, delay, doppler
-    return blocks.vector_source_f(np.tile(vector, 3), vlen=256)
+    return blocks.vector_source_f(np.tile(vector, 3), vlen=512)
 
 
 def test_streams_are_drawn_in_microseconds_and_hertz(sink):

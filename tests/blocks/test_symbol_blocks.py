@@ -30,7 +30,7 @@ def run_link(w, data, chunk=10**6, tags=(), estimator="mf-gfs", **channel):
         afdm.equalizer(w),
     )
     paths, meter = afdm.channel_estimator(w, estimator), afdm.error_meter(w)
-    sent, sink, truth = source(data, tags), blocks.vector_sink_c(width), blocks.vector_sink_f(256)
+    sent, sink, truth = source(data, tags), blocks.vector_sink_c(width), blocks.vector_sink_f(512)
     serial = (
         blocks.vector_to_stream(8, w.symbol_length),
         blocks.stream_to_vector(8, w.symbol_length),
@@ -46,7 +46,7 @@ def run_link(w, data, chunk=10**6, tags=(), estimator="mf-gfs", **channel):
     for block in (model, bins, paths, equalizer):
         block.set_max_noutput_items(chunk)
     top.run()
-    return sink, meter.report(), path_stream.unpack(rows_of(truth, 256).astype("f4"))
+    return sink, meter.report(), path_stream.unpack(rows_of(truth, 512).astype("f4"))
 
 
 def qpsk(rng, w, symbols):
@@ -104,7 +104,7 @@ def test_methods_change_while_running(paper):
     top, bins, probe = (
         gr.top_block(),
         source(send(paper, 20, 1).bins, repeat=True),
-        blocks.probe_signal_vf(256),
+        blocks.probe_signal_vf(512),
     )
     top.connect(bins, estimator, (equalizer, 1))
     top.connect(bins, equalizer, blocks.null_sink(8 * 127))
@@ -156,12 +156,12 @@ def test_an_exception_stops_every_branch_and_reaches_the_caller(nested, paper, r
         block = afdm.channel_estimator(paper, broken)
         if not nested:
             return block
-        outer = gr.hier_block2("outer", gr.io_signature(1, 1, 2048), gr.io_signature(1, 1, 1024))
+        outer = gr.hier_block2("outer", gr.io_signature(1, 1, 2048), gr.io_signature(1, 1, 2048))
         outer.connect(outer, block, outer)
         return outer
 
     top = gr.top_block()
-    top.connect(source(air.noise(rng, 256, 1)[None], repeat=True), make(), blocks.null_sink(1024))
+    top.connect(source(air.noise(rng, 256, 1)[None], repeat=True), make(), blocks.null_sink(2048))
     top.connect(blocks.null_source(4), blocks.null_sink(4))
     gc.collect()
     with pytest.raises(KeyError, match="no such path"):

@@ -5,6 +5,8 @@ from hypothesis import strategies as st
 from scipy.optimize import least_squares
 
 import gr_afdm as afdm
+from gr_afdm.estimation.diffuse import grid_paths
+from gr_afdm.estimation.window import observe
 from tests import air, dense
 from tests.links import nmse_db, seeds, send, through, waveforms
 
@@ -56,9 +58,7 @@ def test_refinement_gains_what_the_datas_energy_adds(sdr):
 @pytest.mark.parametrize("method", ["joint", "mf-gfs"])
 def test_refinement_reaches_its_target(method, paper):
     sent = send(paper, 30)
-    refined = afdm.refine_paths(
-        paper, sent.bins, afdm.estimate_paths(paper, sent.bins, method)
-    )
+    refined = afdm.refine_paths(paper, sent.bins, afdm.estimate_paths(paper, sent.bins, method))
     assert nmse_db(paper, sent.paths, refined) < -48
 
 
@@ -90,6 +90,14 @@ def test_diffuse_scattering_is_fitted_well(paper, sdr):
         found = joint(w, sent.bins)
         assert nmse_db(w, sent.paths, found) < -18
         assert abs(found.gain).max() < 5
+
+
+def test_the_grid_errs_by_less_than_the_windows_noise_on_any_paths_within_two_kilohertz(sdr):
+    wide = afdm.random_paths(sdr, np.random.default_rng(0), 40, count=200, fractional_delay=True)
+    sent = send(sdr, 30, 40, paths=afdm.Paths(wide.gain, wide.delay, wide.doppler * 2 / 3))
+    found = grid_paths(sdr, observe(sdr, sent.bins))
+    assert nmse_db(sdr, sent.paths, found) < 10 * np.log10(126 * sent.noise / 10**2.3)
+    assert found.noise_variance.mean() == pytest.approx(sent.noise, rel=0.2)
 
 
 @given(st.one_of(waveforms(), waveforms(pulse=True)), st.booleans(), seeds)

@@ -40,6 +40,7 @@ def test_every_scheme_carries_every_size_back_to_back_to_the_last_sample(mcs, sd
         (air.etu, 11, "qpsk-1/2", 500, 40, 1),
         (air.five_paths, 22, "16qam-3/4", 4096, 30, 1),
         (air.corners, 25, "qpsk-1/2", 500, 40, 0),
+        (air.etu, 38, "64qam-3/4", 2000, 10, 0),
         (air.corners, 35, "64qam-3/4", 2000, 20, 0),
     ],
 )
@@ -49,7 +50,9 @@ def test_packets_cross_faded_channels(channel, snr_db, mcs, size, count, allowed
         air.over_the_air(rng, modem.transmit(sdr, p, mcs), channel(rng), snr_db) for p in sent
     ]
     samples = np.concatenate(bursts)
-    arrived = payloads(sdr, air.cheap_converter(samples) if channel is air.etu else samples)
+    arrived = payloads(
+        sdr, air.cheap_converter(samples) if (channel, snr_db) == (air.etu, 11) else samples
+    )
     assert set(arrived) <= set(sent)
     assert len(arrived) >= count - allowed
 

@@ -1,4 +1,4 @@
-"""Paths as a stream: one vector of 256 floats a symbol.
+"""Paths as a stream: one vector of 512 floats a symbol.
 
     [0]            the noise variance
     [1]            P, the number of paths
@@ -11,13 +11,13 @@ import numpy as np
 
 from gr_afdm.paths import Paths
 
-LENGTH = 256
+LENGTH = 512
 SLOTS = LENGTH // 4 - 1
 PORT = (np.float32, (LENGTH,))
 
 
 def pack(paths: Paths) -> np.ndarray:
-    """One vector for each row of `paths`. Of more than 63 paths, the strongest are kept."""
+    """One vector for each row of `paths`. Of more than 127 paths, the strongest are kept."""
     fields = [paths.gain.real, paths.gain.imag, paths.delay, paths.doppler]
     if paths.gain.shape[1] > SLOTS:
         strongest = np.argsort(-abs(paths.gain), axis=1, kind="stable")[:, :SLOTS]

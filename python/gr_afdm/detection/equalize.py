@@ -107,4 +107,5 @@ def _estimation_penalty(waveform: Waveform, paths: Paths) -> np.ndarray | float:
     """Each estimated path fits two complex values' worth of noise, against the pilot's energy."""
     if paths.noise_variance is None:
         return 1.0
-    return 1 + 2 * np.count_nonzero(paths.gain, axis=1) / waveform.pilot_amplitude**2
+    fitted = np.minimum(2 * np.count_nonzero(paths.gain, axis=1), waveform.guard + 1)
+    return 1 + fitted / waveform.pilot_amplitude**2

@@ -7,12 +7,21 @@ time-varying taps: O(N·L²) in place of O(N³).
 import threading
 from collections.abc import Iterator
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gr_afdm.channel.matrix import check_dense
-from gr_afdm.channel.taps import IDEAL_CHIRP, RAISED_COSINE, DelayLine, by_delay_line, shortened, time_matrix, turn, weigh
+from gr_afdm.channel.taps import (
+    IDEAL_CHIRP,
+    RAISED_COSINE,
+    DelayLine,
+    by_delay_line,
+    shortened,
+    time_matrix,
+    turn,
+    weigh,
+)
 from gr_afdm.dsp.banded import Band, back_substitute, eliminate, get, lanes, make_band, put
 from gr_afdm.dsp.daft import idaft
 from gr_afdm.dsp.jit import inline, kernel, step
@@ -278,7 +287,7 @@ def _scatter(matrix: np.ndarray, group: np.ndarray, symbols: np.ndarray) -> None
 
 
 @inline
-def _set(matrix: np.ndarray, row: int, column: int, lane: int, value: complex) -> None:
+def _set(matrix: np.ndarray, row: Any, column: int, lane: int, value: complex) -> None:
     matrix[row, column, lane] = value.real
     matrix[row, column, LANES + lane] = value.imag
 

@@ -1,5 +1,7 @@
 """Estimate the paths again, with the detected data as more pilots."""
 
+import math
+
 import numpy as np
 import scipy.fft
 
@@ -44,10 +46,48 @@ def aided_paths(
     window /= (sure + unsure)[:, None]
     starts = None if afresh else Starts(paths, np.zeros(len(bins), bool))
     better = fit_window(waveform, window, starts, False, fractional_delay)
-    residual = idaft(waveform, bins) - _through(waveform, sent, better)
-    doubt = unsure * (abs(better.gain) ** 2).sum(axis=1)
-    noise = ((abs(residual) ** 2).sum(axis=1, dtype=float) + doubt) / waveform.subcarriers
-    return Paths(better.gain, better.delay, better.doppler, noise)
+    return _with_noise(waveform, bins, sent, better, unsure)
+
+
+def corrected_paths(
+    waveform: Waveform, bins: np.ndarray, paths: Paths, data: np.ndarray, data_variance: np.ndarray
+) -> Paths:
+    """`aided_paths` for diffuse scattering: add a grid of paths that fits the residual.
+
+    The window cannot show all that is wrong with such a channel, so this fit is made in time,
+    tap by tap.
+    """
+    n, taps = waveform.subcarriers, np.arange(waveform.max_delay + 1)
+    sent = idaft(waveform, insert_pilot(waveform, data))
+    residual = idaft(waveform, bins) - _through(waveform, sent, paths)
+    reach = waveform.max_doppler + 0.25
+    dopplers = np.linspace(-reach, reach, math.ceil(2 * reach / 0.7) + 1)
+    waves = np.exp(2j * np.pi * np.outer(np.arange(n), dopplers) / n)
+    fitter = np.linalg.solve(
+        waves.conj().T @ waves / n + 0.01 * np.eye(len(dopplers)), waves.conj().T
+    )
+    source = extend(sent, waveform.max_delay, 0).conj()
+    cells = [(residual * source[:, taps[-1] - tap :][:, :n]) @ fitter.T for tap in taps]
+    delay, doppler = np.repeat(taps, len(dopplers)), np.tile(dopplers, len(taps))
+    unsure = data_variance * waveform.data_length
+    energy = (abs(sent) ** 2).sum(axis=1) + unsure
+    gain = np.hstack(cells) * np.exp(2j * np.pi * doppler * delay / n) / energy[:, None]
+    pairs = zip((paths.gain, paths.delay, paths.doppler), (gain, delay, doppler), strict=True)
+    joined = [np.hstack([old, np.broadcast_to(new, gain.shape)]) for old, new in pairs]
+    return _with_noise(waveform, bins, sent, Paths(*joined), unsure)
+
+
+def _with_noise(
+    waveform: Waveform, bins: np.ndarray, sent: np.ndarray, paths: Paths, unsure: np.ndarray
+) -> Paths:
+    """The noise is what the paths leave of the symbol, and what the unsure data may have taken."""
+    echo = _through(waveform, sent, paths)
+    left, heard, spent = (
+        (abs(part) ** 2).sum(axis=1, dtype=float)
+        for part in (idaft(waveform, bins) - echo, echo, sent)
+    )
+    noise = (left + unsure * heard / spent) / waveform.subcarriers
+    return Paths(paths.gain, paths.delay, paths.doppler, noise)
 
 
 def _through(waveform: Waveform, symbols: np.ndarray, paths: Paths) -> np.ndarray:

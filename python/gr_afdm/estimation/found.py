@@ -31,3 +31,13 @@ def to_paths(waveform: Waveform, found: Found, norm: np.ndarray) -> Paths:
     gain = found.gain[:, :used] * norm[:, None]
     noise = found.noise * (norm * waveform.pilot_amplitude) ** 2
     return Paths(gain, found.delay[:, :used], found.doppler[:, :used], noise)
+
+
+def replace_rows(paths: Paths, rows: np.ndarray, others: Paths) -> Paths:
+    """`paths`, with `others` in the chosen rows."""
+    merged = make_found(len(rows), max(paths.gain.shape[1], others.gain.shape[1]))
+    for source, where in ((paths[~rows], ~rows), (others, rows)):
+        for target, field in zip(merged, (source.gain, source.delay, source.doppler), strict=False):
+            target[where, : field.shape[1]] = field
+        merged.noise[where] = source.noise_variance
+    return Paths(*merged)

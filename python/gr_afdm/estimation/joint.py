@@ -16,6 +16,7 @@ from gr_afdm.dsp.jit import inline, kernel, step
 from gr_afdm.dsp.reference import by_reference
 from gr_afdm.dsp.simd import LANES, load, padded, power, store, total
 from gr_afdm.estimation.bank import Bank, make_bank, match
+from gr_afdm.estimation.diffuse import grid_paths, has_grid
 from gr_afdm.estimation.fit import (
     DELAY,
     DOPPLER,
@@ -29,7 +30,7 @@ from gr_afdm.estimation.fit import (
     weakest,
     whiten,
 )
-from gr_afdm.estimation.found import MAX_PATHS, Found, make_found, to_paths
+from gr_afdm.estimation.found import MAX_PATHS, Found, make_found, replace_rows, to_paths
 from gr_afdm.estimation.leakage import leakage
 from gr_afdm.estimation.window import (
     Atoms,
@@ -54,6 +55,7 @@ class _Rules(NamedTuple):
     significance: float
     width: int
     max_doppler: int
+    yields: bool  # whether a symbol with too many paths is left to the grid
     quiet: np.ndarray  # weights that average the bins farthest from any path
     leaks: np.ndarray  # the leakage's variance along each of its directions
 
@@ -106,15 +108,23 @@ def fit_window(
     max_paths: int = 24,
     significance: float = SIGNIFICANCE,
 ) -> Paths:
-    """`joint` on a window from `observe`. `leaky` says whether data leak into it."""
+    """`joint` on a window from `observe`. `leaky` says whether data leak into it.
+
+    With `starts`, as in a burst, a symbol that fills all `max_paths` is taken for diffuse
+    scattering and estimated on a grid. So are those that follow it.
+    """
     fractional = bool(waveform.rolloff if fractional_delay is None else fractional_delay)
     width = waveform.guard + 1
-    slots = min(checks.integer("max_paths", max_paths, 1, MAX_PATHS), max(width // 3, 1))
+    slots = min(
+        checks.integer("max_paths", max_paths, 1, MAX_PATHS),
+        max(width // (3 if fractional else 2), 1),
+    )
     directions, leaks = leakage(waveform)
     rules = _Rules(
         checks.number("significance", significance, 1, 1000),
         width,
         waveform.max_doppler,
+        starts is not None and fractional and has_grid(waveform),
         _quiet_bins(waveform),
         leaks * leaky,
     )
@@ -124,8 +134,10 @@ def fit_window(
     delays = np.arange(0, waveform.max_delay + 0.25, 0.5 if fractional else 1.0)
     bank = make_bank(waveform, line, tuple(delays), (-0.25, 0.25))
     found, follows = make_found(len(window), slots), np.zeros(len(window), bool)
+    crowded = np.zeros(len(window), bool)
     if starts is not None:
         paths, follows = starts
+        crowded[: len(paths.gain)] = rules.yields & (np.count_nonzero(paths.gain, axis=1) > slots)
         # Paths keep their order, without gaps, unless there are too many: then the weakest go.
         rank = -abs(paths.gain) if paths.gain.shape[1] > slots else paths.gain == 0
         strongest = np.argsort(rank, axis=1, kind="stable")[:, :slots]
@@ -134,8 +146,11 @@ def fit_window(
         for slot, values in zip(found, (paths.gain, delay, doppler), strict=False):
             slot[: len(values), : strongest.shape[1]] = np.take_along_axis(values, strongest, 1)
     scaled, norm = for_kernels(window)
-    _estimate(atoms, bank, rules, scaled, follows, fit, found)
-    return to_paths(waveform, found, norm)
+    _estimate(atoms, bank, rules, scaled, follows, crowded, fit, found)
+    paths = to_paths(waveform, found, norm)
+    if crowded.any():
+        return replace_rows(paths, crowded, grid_paths(waveform, window[crowded]))
+    return paths
 
 
 @lru_cache(maxsize=32)
@@ -156,6 +171,7 @@ def _estimate(
     rules: _Rules,
     window: np.ndarray,
     follows: np.ndarray,
+    crowded: np.ndarray,
     fit: Fit,
     found: Found,
 ) -> None:
@@ -167,10 +183,11 @@ def _estimate(
             fit.place[count, DELAY] = found.delay[source, count]
             fit.place[count, DOPPLER] = found.doppler[source, count]
             count += 1
-        if energy(window, row) > 0:
+        if not crowded[source] and energy(window, row) > 0:
             count, found.noise[row] = _fit_symbol(*model, window, row, state, count)
         else:
             count = 0
+        crowded[row] = crowded[source] or (rules.yields and count == slots)
         for p in range(slots):
             found.gain[row, p] = found.delay[row, p] = found.doppler[row, p] = 0
         for p in range(count):

@@ -14,6 +14,7 @@ from gr_afdm.dsp.daft import daft
 from gr_afdm.dsp.pilot import data_bins
 from gr_afdm.dsp.prefix import remove_prefix
 from gr_afdm.estimation.joint import joint
+from gr_afdm.estimation.window import tap_energy
 from gr_afdm.link.acquisition import Lock
 from gr_afdm.link.burst import HEADER_CELLS, header_symbols
 from gr_afdm.paths import Paths
@@ -22,6 +23,7 @@ from gr_afdm.waveform import MAX_DELAY, Waveform
 _MAX_PATHS = 8  # The header is sturdy, and the windows need only the outline of the channel.
 _SURE = 14.0  # noise variances: a weaker path may be noise
 _EDGE = 0.9  # subcarriers from the window's edge
+_CLUSTER = 0.004  # of the taps' energy
 _MATTERS = 3e-3  # of the channel's power
 
 
@@ -55,10 +57,11 @@ def examine(
     """
     wide, rows = widened(waveform), header_symbols(waveform)
     received = remove_prefix(wide, symbols)
-    paths = joint(wide, daft(wide, received), max_paths=_MAX_PATHS, significance=_SURE / 1.4)
+    bins = daft(wide, received)
+    paths = joint(wide, bins, max_paths=_MAX_PATHS, significance=_SURE / 1.4)
     cells = data_bins(wide, daft(wide, matched_filter(wide, received, paths)))
     ratios = cells.view(np.float32).reshape(len(locks), -1)
-    delay, doppler = _middles(wide, paths)
+    delay, doppler = _middles(wide, paths, bins)
     late = 2 * _on_strong_paths(waveform, paths, delay) - wide.max_delay
     wholes, quarters = np.divmod(np.rint(4 * late[::rows]).astype(int), 4)
     centred = [
@@ -79,7 +82,7 @@ def _on_strong_paths(waveform: Waveform, paths: Paths, middle: np.ndarray) -> np
     return middle + (peaks / (2 * np.pi) + waveform.max_delay / 2 - middle + 0.5) % 1 - 0.5
 
 
-def _middles(wide: Waveform, paths: Paths) -> tuple[np.ndarray, np.ndarray]:
+def _middles(wide: Waveform, paths: Paths, bins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Halfway between the outermost paths that matter, in delay and in Doppler."""
     assert paths.noise_variance is not None
     power = abs(paths.gain) ** 2
@@ -95,7 +98,13 @@ def _middles(wide: Waveform, paths: Paths) -> tuple[np.ndarray, np.ndarray]:
     others = _middle(paths.doppler, counted & ~at_edge, 0)[:, None]
     wraps = at_edge * np.rint((others - paths.doppler) / period)
     delay, doppler = paths.delay + wraps, paths.doppler + wraps * period
-    return _middle(delay, counted, wide.max_delay / 2), _middle(doppler, counted, 0)
+    # In diffuse scattering the paths run out before the weaker clusters; the taps' energy does not.
+    energy = tap_energy(wide, bins)
+    crowded = np.count_nonzero(paths.gain, axis=1)[:, None] == _MAX_PATHS
+    busy = crowded & (energy > _CLUSTER * energy.sum(axis=1, keepdims=True))
+    taps = np.broadcast_to(wide.prefix_length - np.arange(energy.shape[1]), energy.shape)
+    either = _middle(np.hstack([delay, taps]), np.hstack([counted, busy]), wide.max_delay / 2)
+    return either, _middle(doppler, counted, 0)
 
 
 def _middle(values: np.ndarray, counted: np.ndarray, otherwise: float) -> np.ndarray:

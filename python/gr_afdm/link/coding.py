@@ -16,6 +16,9 @@ PUNCTURING = {"1/2": (1, 1), "2/3": (1, 1, 1, 0), "3/4": (1, 1, 1, 0, 0, 1)}
 
 _POLYNOMIALS = [109, 79]
 _TAIL = 6  # zeros that bring the encoder back to its first state
+_CERTAIN = np.float32(
+    16
+)  # A larger ratio says no more, and would cost the doubtful bits their range.
 _MEAN_SOFT = 48  # The decoder takes bytes round 128. This fills them without clipping much.
 
 
@@ -85,8 +88,9 @@ def _to_soft_bytes(
 ) -> None:
     magnitude = 0.0
     for slot in range(len(ratios)):
-        sums[sources[slot]] += ratios[slot] * np.float32(1 - 2 * np.int32(scrambler[slot]))
-        magnitude += abs(ratios[slot])
+        ratio = min(max(ratios[slot], -_CERTAIN), _CERTAIN)
+        sums[sources[slot]] += ratio * np.float32(1 - 2 * np.int32(scrambler[slot]))
+        magnitude += float(abs(ratio))
     scale = np.float32(_MEAN_SOFT * sent / magnitude if 0 < magnitude < math.inf else 0)
     for i in range(len(sums)):
         value = sums[i] * scale + np.float32(128)

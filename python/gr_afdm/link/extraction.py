@@ -5,7 +5,7 @@ import numpy as np
 from gr_afdm.dsp import pulse
 from gr_afdm.dsp.daft import daft
 from gr_afdm.dsp.prefix import remove_prefix
-from gr_afdm.estimation.window import observe
+from gr_afdm.estimation.window import tap_energy
 from gr_afdm.link import preamble
 from gr_afdm.link.acquisition import Lock
 from gr_afdm.link.tones import without_tones
@@ -61,7 +61,5 @@ def extract(
 
 
 def _delay_profile(waveform: Waveform, symbols: np.ndarray) -> np.ndarray:
-    """The pilot's amplitude above the noise at each tap, longest delay first."""
-    window = observe(waveform, daft(waveform, remove_prefix(waveform, symbols)))
-    strength = (abs(window) ** 2).sum(axis=0).reshape(-1, waveform.bins_per_chip).sum(axis=1)
-    return np.sqrt(np.maximum(strength - 1.3 * strength.min(), 0))
+    bins = daft(waveform, remove_prefix(waveform, symbols))
+    return np.sqrt(tap_energy(waveform, bins).sum(axis=0))

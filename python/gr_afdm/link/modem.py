@@ -19,7 +19,7 @@ from gr_afdm.paths import Paths
 from gr_afdm.waveform import Waveform
 
 MAX_PATHS = 14
-"""Paths in a burst's first estimate. It bounds the cost of diffuse scattering."""
+"""Paths in a burst's first estimate. Past that it is estimated on a grid."""
 TOLERANCE = 0.3
 """The same for the first equalization: see `lmmse`. A retry is exact."""
 

@@ -29,6 +29,7 @@ class Reception(NamedTuple):
     symbols: np.ndarray  # the equalized data symbols, (symbols, data_length)
     paths: Paths  # one row a symbol
     retries: int
+    power: float  # of a received bin, in the units of the paths' noise variance
 
     def payload_symbols(self) -> np.ndarray:
         """The equalized data symbols after the header's, in one row."""
@@ -37,29 +38,20 @@ class Reception(NamedTuple):
     def snr_db(self) -> float:
         """The burst's power over the noise in a band one chip rate wide."""
         assert self.paths.noise_variance is not None
-        noise = float(self.paths.noise_variance.mean())
-        return 10 * math.log10(max(self._signal_power(), 1e-10) / max(noise, 1e-10))
-
-    def _signal_power(self) -> float:
-        w, paths = self.waveform, self.paths
-        # Paths that lie close together interfere, so their powers do not simply add.
-        centred = paths.gain * np.exp(1j * np.pi * paths.doppler)
-        overlap = np.sinc(paths.delay[:, None] - paths.delay[..., None])
-        overlap *= np.sinc(paths.doppler[:, None] - paths.doppler[..., None])
-        gain = np.einsum("si,sij,sj->", centred.conj(), overlap, centred).real / len(centred)
-        return float(gain) * (w.data_length + w.pilot_amplitude**2) / w.subcarriers
+        noise = max(float(self.paths.noise_variance.mean()), 1e-10)
+        return 10 * math.log10(max(self.power / noise - 1, 1e-3))
 
     def metadata(self) -> dict[str, Any]:
         """A PDU's metadata. The paths are the middle symbol's, strongest first.
 
-        Their delays count from the earliest path, their Dopplers from the carrier offset, and
-        their gains from the strongest.
+        Their gains count from the strongest, their delays from the earliest within 20 dB of that,
+        and their Dopplers from the carrier offset.
         """
         header, sample, samples, carrier_offset, level = self.arrival
         channel = self.paths[len(self.symbols) // 2].physical(self.waveform)
         if len(channel["delay_s"]):
-            channel["delay_s"] -= channel["delay_s"].min()
             channel["gain_db"] -= channel["gain_db"][0]
+            channel["delay_s"] -= channel["delay_s"][channel["gain_db"] > -20].min()
         return channel | {
             "sequence": header.sequence,
             "mcs": header.mcs,

@@ -7,7 +7,6 @@ from gr_afdm.link.burst import SEQUENCES
 from gr_afdm.link.reception import Reception
 
 _GAPS_KEPT = 1000
-_SNR_EVERY = 16  # packets, once there are many: the SNR costs as much as decoding one
 
 
 class Tally:
@@ -22,7 +21,7 @@ class Tally:
         self.gaps: deque[tuple[int, int]] = deque(maxlen=_GAPS_KEPT)
         self.first_sequence: int | None = None
         self.last: Reception | None = None
-        self._snr_sum, self._snr_count = 0.0, 0
+        self._snr_sum = 0.0
 
     def add(self, reception: Reception) -> None:
         """Take note of a reception. One without a payload counts for nothing."""
@@ -39,9 +38,7 @@ class Tally:
             elif skipped:
                 self.missing += skipped
                 self.gaps.append((expected, (sequence - 1) % SEQUENCES))
-        if self.packets < _SNR_EVERY or self.packets % _SNR_EVERY == 0:
-            self._snr_sum += reception.snr_db()
-            self._snr_count += 1
+        self._snr_sum += reception.snr_db()
         self.packets, self.bytes = self.packets + 1, self.bytes + len(reception.payload)
         self.last = reception
 
@@ -54,5 +51,5 @@ class Tally:
             "missing": self.missing,
             "gaps": [list(gap) for gap in self.gaps.copy()],
             "repeats": self.repeats,
-            "snr_db": self._snr_sum / self._snr_count if self._snr_count else None,
+            "snr_db": self._snr_sum / self.packets if self.packets else None,
         }

@@ -1,0 +1,77 @@
+"""A channel of too many paths to tell apart, estimated as a fixed grid of them.
+
+The grid is finer than the window can resolve, so it can stand for any channel inside the window.
+Its gains are a linear (Wiener) estimate, which needs no search, at the price of more noise.
+The pilot says little of a symbol's first and last chips unless the Doppler spread is known to be
+narrow, so grids of several widths are tried, and the likeliest is kept.
+"""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from gr_afdm.channel.taps import delay_line
+from gr_afdm.estimation.found import make_found
+from gr_afdm.estimation.leakage import leakage
+from gr_afdm.estimation.window import atom_table, atoms_for
+from gr_afdm.paths import Paths
+from gr_afdm.waveform import Waveform
+
+MAX_GRID = 127
+_STEP = 0.7  # chips, and subcarriers
+_WIDTHS = (1.0, 0.85, 0.72, 0.6, 0.45, 0.3, 0.15)  # of the Doppler window
+
+
+class _Grid(NamedTuple):
+    delay: np.ndarray
+    doppler: np.ndarray
+    analysis: np.ndarray  # the window onto the eigenvectors of its covariance, weakest first
+    shares: np.ndarray  # the eigenvalues: each one's share of the window's energy
+    synthesis: np.ndarray  # from those to gains
+
+
+def has_grid(waveform: Waveform) -> bool:
+    """Whether the waveform has a pulse, and a window small enough for the grid."""
+    delays, dopplers = _axes(waveform)
+    return waveform.rolloff is not None and len(delays) * len(dopplers) <= MAX_GRID
+
+
+def grid_paths(waveform: Waveform, window: np.ndarray) -> Paths:
+    """Estimate a grid's gains for each row of a window from `observe`."""
+    grids = [_grid(waveform, width) for width in _WIDTHS]
+    found = make_found(len(window), len(grids[0].delay))
+    for row in np.flatnonzero(window.any(axis=1)):  # One at a time rounds the same in any batch.
+        along = np.array([grid.analysis @ window[row] for grid in grids])
+        power = along.real**2 + along.imag**2
+        # The directions that no channel reaches hold the noise.
+        energy = power[0].sum()
+        noise = max(power[0, : max(power.shape[1] // 6, 1)].mean(), 1e-7 * energy)
+        expected = energy * np.array([grid.shares for grid in grids]) + noise
+        best = int(np.argmin((np.log(expected) + power / expected).sum(axis=1)))
+        found.gain[row] = grids[best].synthesis @ (along[best] * energy / expected[best])
+        found.delay[row], found.doppler[row] = grids[best].delay, grids[best].doppler
+        found.noise[row] = noise * waveform.pilot_amplitude**2
+    return Paths(*found)
+
+
+def _axes(waveform: Waveform) -> tuple[np.ndarray, np.ndarray]:
+    reach = waveform.max_doppler + 0.25
+    return (
+        np.linspace(0, waveform.max_delay, math.ceil(waveform.max_delay / _STEP - 1e-9) + 1),
+        np.linspace(-reach, reach, math.ceil(2 * reach / _STEP) + 1),
+    )
+
+
+@lru_cache(maxsize=4 * len(_WIDTHS))
+def _grid(waveform: Waveform, width: float) -> _Grid:
+    n, bins, (delays, dopplers) = waveform.subcarriers, waveform.guard + 1, _axes(waveform)
+    delay, doppler = (axis.ravel() for axis in np.meshgrid(delays, width * dopplers))
+    table = atom_table(atoms_for(waveform, delay_line(waveform, True)), delay, doppler)[:, :bins]
+    echoes = table.T * np.exp(2j * np.pi * doppler * ((n - 1) / 2 - delay) / n)
+    directions, leaks = leakage(waveform)
+    leaked = directions[:, :bins].T * leaks @ directions[:, :bins]
+    shares, vectors = np.linalg.eigh(echoes @ echoes.conj().T / len(delay) + leaked)
+    synthesis = echoes.conj().T @ vectors / len(delay)
+    return _Grid(delay, doppler, vectors.conj().T.copy(), shares.clip(0), synthesis)
