@@ -18,14 +18,19 @@ from typing import Any
 import numpy as np
 from gnuradio import gr
 
+from gr_afdm.blocks.affinity import Affinity
+
 DONE = -1
 """What `work` returns at the end of its stream."""
 
 Port = Any  # a NumPy dtype, or (dtype, length) for a vector
 
-# A call into Python costs as much as thousands of samples, so buffers hold many.
-_BUFFER_BYTES = 1 << 21
-_LEAST_ITEMS = 64
+# A call into Python costs as much as thousands of samples, and each hands the GIL from one core
+# to another, so buffers hold many. They fill only behind a source that is faster than its sink.
+_VECTOR_BYTES, _LEAST_VECTORS, _SHORT_VECTORS = 1 << 23, 64, 4096
+_SCALARS = 1 << 18
+RECEIVER_SAMPLES = 1 << 21
+"""The buffer before a receiver. It runs twice as fast on this as on a quarter of it."""
 _GROUP = 16
 
 log = logging.getLogger("gr_afdm")
@@ -35,13 +40,18 @@ _GR_CONNECT = gr.hier_block2.connect.__globals__
 
 def buffer_items(item_bytes: int) -> int:
     """How many items an output buffer should hold: a size that GNU Radio need not round up."""
+    if item_bytes <= 8:
+        return _SCALARS
     granule = mmap.PAGESIZE // math.gcd(item_bytes, mmap.PAGESIZE)
-    return -(-max(_BUFFER_BYTES // item_bytes, _LEAST_ITEMS) // granule) * granule
+    wanted = (
+        _SHORT_VECTORS if item_bytes < 2200 else max(_VECTOR_BYTES // item_bytes, _LEAST_VECTORS)
+    )
+    return -(-wanted // granule) * granule
 
 
-def enlarge(block: Any) -> Any:
-    """Give a stock block output buffers large enough to feed a Python block, and return it."""
-    block.set_min_output_buffer(0, buffer_items(block.output_signature().sizeof_stream_item(0)))
+def enlarge(block: Any, samples: int = RECEIVER_SAMPLES) -> Any:
+    """Give a block of samples an output buffer large enough to feed a receiver, and return it."""
+    block.set_min_output_buffer(0, samples)
     return block
 
 
@@ -77,6 +87,7 @@ class Block(gr.basic_block):
             for ports, spare in zip((inputs, outputs), optional, strict=True)
         )
         super().__init__(type(self).__name__, *signatures)
+        self._affinity = Affinity()
         for port, kind in enumerate(outputs):
             self.set_min_output_buffer(port, buffer_items(np.dtype(kind).itemsize))
 
@@ -86,7 +97,10 @@ class Block(gr.basic_block):
 
     @guarded
     def general_work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
-        return self.step(inputs, outputs)
+        made = self.step(inputs, outputs)
+        given = outputs[0][: max(made, 0)].nbytes if outputs else 0
+        self._affinity.note(max([given, *(batch.nbytes for batch in inputs)]))
+        return made
 
     def forecast(self, wanted: int, ports: int) -> list[int]:
         """One item is enough to go on, and none while output is waiting: no tail is lost."""
@@ -95,6 +109,10 @@ class Block(gr.basic_block):
     def has_backlog(self) -> bool:
         """Whether the block has output to give without more input."""
         return False
+
+    def never_rest(self) -> None:
+        """For a source that does its own waiting: GNU Radio would add 250 ms after each pause."""
+        self.set_blkd_input_timer_value(0)
 
     def to_basic_block(self) -> Any:
         _adopt(self)

@@ -23,7 +23,7 @@ class Gatherer:
     def take(self, inputs: list[np.ndarray]) -> Iterator[tuple[list[float], list[np.ndarray]]]:
         """Consume the inputs. Yield each finished burst's tag values, and its items by input.
 
-        Items that belong to no burst are dropped.
+        The items may be the inputs' own memory. Those that belong to no burst are dropped.
         """
         count, origin = min(map(len, inputs)), self._block.nitems_read(0)
         tags = self._block.get_tags_in_window(0, 0, count, BURST)
@@ -35,8 +35,9 @@ class Gatherer:
                 self._parts, self._missing = [], int(self._tag[0])
             if self._missing:
                 end = min(end, start + self._missing)
-                self._parts.append([batch[start:end].copy() for batch in inputs])
                 self._missing -= end - start
+                part = [batch[start:end] for batch in inputs]
+                self._parts.append([items.copy() for items in part] if self._missing else part)
                 if not self._missing:
                     yield self._tag, self._joined()
         self._block.consume_each(count)

@@ -52,7 +52,9 @@ class channel_model(SymbolBlock):
         paths = self._draw(len(sent))
         received = noise(self._noise_rng, sent.shape, variance)
         with np.errstate(invalid="ignore"):
-            received += apply_channel(self._waveform, sent, paths)
+            received.view(np.float32)[:] += apply_channel(self._waveform, sent, paths).view(
+                np.float32
+            )
         truth = path_stream.pack(paths)
         truth[:, 0] = variance
         return [received, truth]

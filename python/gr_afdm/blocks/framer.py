@@ -1,6 +1,5 @@
 """The framer block."""
 
-import time
 from collections import deque
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -17,7 +16,6 @@ from gr_afdm.waveform import Waveform
 
 MAX_QUEUE = 8192
 """PDUs that may wait. Messages cannot be held back, so past this the newest are dropped."""
-_IDLE_SECONDS = 0.001
 
 
 class framer(Block):
@@ -49,6 +47,7 @@ class framer(Block):
         While it has nothing to send it must yield None, several times a second.
         """
         self._feed = iter(payloads)
+        self.never_rest()
 
     def counters(self) -> dict[str, int]:
         """Packets `sent` and their `sent_bytes`; PDUs `refused`; PDUs `dropped` by a full queue."""
@@ -67,9 +66,7 @@ class framer(Block):
     def step(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         while self._queue and self._backlog.items < len(outputs[0]):
             self._frame(self._queue.popleft())
-        if self._feed is None and not self._backlog.items:
-            time.sleep(_IDLE_SECONDS)  # The scheduler calls an idle source again at once.
-        elif self._feed is not None and not self._backlog.items and not self._draw(len(outputs[0])):
+        if self._feed is not None and not self._backlog.items and not self._draw(len(outputs[0])):
             return DONE
         return self._backlog.give(outputs[0])
 

@@ -55,7 +55,7 @@ class packet_decoder(Block):
     def step(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         hurry = self._real_time and len(inputs[2]) > _LATE_SYMBOLS
         for tag, (symbols, variance, bins, paths) in self._gatherer.take(inputs):
-            seen = Detection(symbols, variance.astype(float), np.ones(len(bins)))
+            seen = Detection(symbols.copy(), variance.astype(float), np.ones(len(bins)))
             arrival, late = tags.arrival_of(tag), hurry and len(bins) < _LATE_SYMBOLS // 2
             self._report(self._decoder.decode(arrival, seen, bins, path_stream.unpack(paths), late))
         return 0

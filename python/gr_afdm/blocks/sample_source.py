@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gr_afdm.blocks.base import DONE, Block
+from gr_afdm.blocks.base import DONE, Block, enlarge
 
 
 class SampleSource(Block):
@@ -17,8 +17,8 @@ class SampleSource(Block):
 
     def __init__(self, read: Callable[[np.ndarray], int | None], silence: int) -> None:
         super().__init__([], [np.complex64])
-        # `read` does the waiting. GNU Radio would add 250 ms after each call that gives nothing.
-        self.set_blkd_input_timer_value(0)
+        self.never_rest()
+        enlarge(self)
         self._read, self._silence = read, silence
         self.ended = False
 

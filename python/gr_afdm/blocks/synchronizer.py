@@ -4,14 +4,12 @@ import numpy as np
 from gnuradio import gr
 
 from gr_afdm.blocks import tags
-from gr_afdm.blocks.base import Block
+from gr_afdm.blocks.base import RECEIVER_SAMPLES, Block
 from gr_afdm.blocks.bursts import Backlog
 from gr_afdm.blocks.messages import Outlet, to_message
 from gr_afdm.link.modem import rehearse
 from gr_afdm.link.synchronization import Synchronizer
 from gr_afdm.waveform import Waveform
-
-_BATCH = 1 << 18
 
 
 class synchronizer(Block):
@@ -40,7 +38,7 @@ class synchronizer(Block):
 
     def step(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         if not self._backlog.items:
-            samples, before = inputs[0][:_BATCH], self.counters()
+            samples, before = inputs[0][: RECEIVER_SAMPLES // 2], self.counters()
             for arrival, symbols in self._synchronizer.push(samples):
                 tag = 0, tags.BURST, tags.burst_value(len(symbols), arrival)
                 self._backlog.add(symbols, [tag])

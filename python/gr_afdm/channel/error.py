@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gr_afdm.channel.taps import DelayLine, by_delay_line, turn, weigh
+from gr_afdm.channel.taps import WHOLE, DelayLine, by_delay_line, sine, turn, weigh
 from gr_afdm.dsp.jit import kernel
 from gr_afdm.paths import Paths, per_symbol
 from gr_afdm.waveform import Waveform
@@ -49,14 +49,15 @@ def _error_ratio(
             centred = gain[row, i] * turn(doppler[row, i] * (n - 1) / (2 * n))
             weigh(line, centred, delay[row, i], doppler[row, i], weights[i])
             for j in range(i + 1):
-                if gain[row, j] == 0:
+                apart = line.kind == WHOLE and delay[row, i] != delay[row, j]
+                if apart or gain[row, j] == 0:
                     continue
                 product = 0.0
                 for tap in range(line.taps):
                     product += (weights[i, tap] * weights[j, tap].conjugate()).real
                 angle = math.pi * (doppler[row, i] - doppler[row, j])
                 if product != 0 and angle != 0:
-                    product *= math.sin(angle) / (n * math.sin(angle / n))
+                    product *= math.sin(angle) / (n * sine(angle / n))
                 energy += product if i == j else 2 * product
             if i < true_count:
                 true_energy = energy

@@ -132,6 +132,10 @@ def time_matrix(waveform: Waveform, line: DelayLine, paths: Paths) -> np.ndarray
 def weigh(line: DelayLine, gain: complex, delay: float, doppler: float, out: np.ndarray) -> None:
     """Fill `out` with one path's taps at sample 0."""
     gain *= turn(-doppler * delay / line.subcarriers) * delay_phase(line, delay)
+    if line.kind == WHOLE:
+        for i in range(line.taps):
+            out[i] = gain if i == delay else 0j
+        return
     for i in range(line.taps):
         out[i] = gain * tap_phase(line, line.first + i) * pulse(line, line.first + i - delay)
 
@@ -166,7 +170,25 @@ def delay_phase(line: DelayLine, delay: float) -> complex:
 @inline
 def turn(cycles: float) -> complex:
     """exp(j2π · cycles)."""
-    return complex(math.cos(2 * math.pi * cycles), math.sin(2 * math.pi * cycles))
+    return complex(cosine(2 * math.pi * cycles), sine(2 * math.pi * cycles))
+
+
+@inline
+def sine(x: float) -> float:
+    """sin x. Most angles here are a fraction of a bin, and for those a short series is exact."""
+    if abs(x) > 0.1:
+        return math.sin(x)
+    y = x * x
+    return x * (1 + y * (-1 / 6 + y * (1 / 120 + y * (-1 / 5040 + y * (1 / 362880)))))
+
+
+@inline
+def cosine(x: float) -> float:
+    """cos x, in the same way."""
+    if abs(x) > 0.1:
+        return math.cos(x)
+    y = x * x
+    return 1 + y * (-1 / 2 + y * (1 / 24 + y * (-1 / 720 + y * (1 / 40320))))
 
 
 @kernel

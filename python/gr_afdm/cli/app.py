@@ -1,7 +1,6 @@
 """The list of commands."""
 
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -44,6 +43,5 @@ def _main(
 
 for _panel, _names in COMMANDS.items():
     for _name in _names:
-        if find_spec(f"gr_afdm.cli.{_name}"):
-            _command = getattr(import_module(f"gr_afdm.cli.{_name}"), _name)
-            app.command(rich_help_panel=_panel)(_command)
+        _command = getattr(import_module(f"gr_afdm.cli.{_name}"), _name)
+        app.command(rich_help_panel=_panel)(_command)

@@ -83,6 +83,8 @@ def _report(error: Exception) -> int:
     status, text = BAD_INPUT, str(error)
     if isinstance(error, OSError) and error.strerror:
         text = f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
+    elif isinstance(error, ImportError) and not isinstance(error, ModuleNotFoundError):
+        text = f"A Python module does not load: {error}. `afdm doctor` says how to mend it."
     elif isinstance(error, ModuleNotFoundError):
         text = f"The Python module {error.name} is missing. `afdm doctor` says how to get it."
     elif not isinstance(error, ValueError | OSError):

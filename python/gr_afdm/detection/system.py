@@ -4,7 +4,6 @@ The DAFT is unitary, so the LMMSE solution is the same there, and there the chan
 time-varying taps: O(N·L²) in place of O(N³).
 """
 
-import threading
 from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -25,6 +24,7 @@ from gr_afdm.channel.taps import (
 from gr_afdm.dsp.banded import Band, back_substitute, eliminate, get, lanes, make_band, put
 from gr_afdm.dsp.daft import idaft
 from gr_afdm.dsp.jit import inline, kernel, step
+from gr_afdm.dsp.pool import borrowed
 from gr_afdm.dsp.simd import LANES, conj, load, power, store, zero
 from gr_afdm.paths import Paths
 from gr_afdm.waveform import Waveform
@@ -74,6 +74,7 @@ def solve(
     energy = (paths.gain.real**2 + paths.gain.imag**2).sum(axis=1)
     energy[energy == 0] = 1
     relative = np.clip(loading / energy, _LEAST_LOADING, _MOST_LOADING)
+    slots = max(1 << paths.gain.shape[1].bit_length(), 256)
     scale, probes = energy**-0.5, _probes(waveform)
     out = Solution(np.empty_like(received), np.empty(len(received)))
     for line, rows in _lines(waveform, paths, tolerance * loading):
@@ -89,10 +90,11 @@ def solve(
         single = relative[rows] >= _LEAST_SINGLE
         for dtype, group in ((np.float32, rows[single]), (np.float64, rows[~single])):
             if group.size:
-                band, scratch = _memory(line, paths.gain.shape[1], dtype)
                 channel = (paths.gain, paths.delay, paths.doppler)
                 symbols = (received, mean, relative, scale)
-                _solve_banded(line, group, channel, symbols, probes, band, scratch, *out)
+                # Fresh pages would cost more than the solve.
+                with borrowed(_allocate, line, slots, dtype) as (band, scratch):
+                    _solve_banded(line, group, channel, symbols, probes, band, scratch, *out)
     return out
 
 
@@ -122,16 +124,6 @@ def _probes(waveform: Waveform) -> np.ndarray:
     bins = np.zeros((PROBES, waveform.subcarriers), np.complex64)
     bins[np.arange(PROBES), (2 * np.arange(PROBES) + 1) * bins.shape[1] // (2 * PROBES)] = 1
     return np.ascontiguousarray(idaft(waveform, bins).T)
-
-
-_per_thread = threading.local()
-
-
-def _memory(line: DelayLine, paths: int, dtype: type) -> tuple[Band, _Scratch]:
-    """Megabytes that a thread keeps between calls, since fresh pages cost more than the solve."""
-    if not hasattr(_per_thread, "allocate"):
-        _per_thread.allocate = lru_cache(maxsize=4)(_allocate)
-    return _per_thread.allocate(line, max(paths, 32), dtype)
 
 
 def _allocate(line: DelayLine, slots: int, dtype: type) -> tuple[Band, _Scratch]:

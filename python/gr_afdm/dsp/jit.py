@@ -24,13 +24,22 @@ _OPTIONS = {
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
+    return _cached(function, _OPTIONS)
+
+
+def brief_kernel(function: Function) -> Function:
+    """A `kernel` of a few microseconds. It keeps the GIL: getting it back would take longer."""
+    return _cached(function, _OPTIONS | {"nogil": False})
+
+
+def _cached(function: Function, options: dict[str, Any]) -> Function:
     # Numba's cache notices changes to the kernel's own file only. The name is part of the
     # cache's key, so it carries a digest of the files that the kernel is built from.
     function.__qualname__ += f"_{_digest(function.__module__):08x}"
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
+        return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # No folder is writable: compile on every run.
-        return numba.njit(**_OPTIONS)(function)
+        return numba.njit(**options)(function)
 
 
 def step(function: Function) -> Function:
@@ -65,4 +74,6 @@ def _digest(name: str) -> int:
 
 
 def _is_compiled(name: str) -> bool:
-    return not {"kernel", "step", "inline", "intrinsic"}.isdisjoint(vars(sys.modules[name]))
+    return not {"kernel", "brief_kernel", "step", "inline", "intrinsic"}.isdisjoint(
+        vars(sys.modules[name])
+    )

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from gr_afdm.dsp.jit import kernel, step
+from gr_afdm.dsp.jit import brief_kernel, kernel, step
 from gr_afdm.dsp.simd import LANES, load, power, store, total, zero
 
 SENT_REACH = 12
@@ -76,7 +76,7 @@ def _shape(source: np.ndarray, taps: np.ndarray, phases: np.ndarray) -> None:
         _filter(source, taps[phase], phases[phase])
 
 
-@kernel
+@brief_kernel
 def _match(
     source: np.ndarray,
     frequency: float,

@@ -192,8 +192,8 @@ def _peak(atoms: Atoms, tail: int, vectors: np.ndarray) -> int:
     for i in range(count):
         value = vectors[0, np.uintp(tail + i)]
         strength = value.real * value.real + value.imag * value.imag
-        if strength > largest:
-            peak, largest = i, strength
+        # Written as selections: a branch here would be mispredicted several times a path.
+        peak, largest = peak + (strength > largest) * (i - peak), max(strength, largest)
     return peak
 
 

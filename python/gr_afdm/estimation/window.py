@@ -17,8 +17,10 @@ import numpy as np
 from gr_afdm.channel.taps import (
     WHOLE,
     DelayLine,
+    cosine,
     delay_phase,
     pulse,
+    sine,
     tap_phase,
     turn,
 )
@@ -176,18 +178,18 @@ def _dirichlet(atoms: Atoms, doppler: float, low: int, high: int, scratch: np.nd
     angle = math.copysign(max(abs(angle), 1e-6), angle)
     sign = 1 - 2 * (whole & 1)
     top, top_slope = sign * math.sin(angle) / n, sign * math.pi * math.cos(angle) / n
-    sine, cosine = math.sin(angle / n), math.cos(angle / n)
+    near, far = sine(angle / n), cosine(angle / n)
     for i in range(low, high, LANES):
         at = i + atoms.spacing - whole
         sines, cosines = load(atoms.sines, (at,)), load(atoms.cosines, (at,))
-        inverse = 1 / (cosines * sine - sines * cosine)
-        cotangent = (cosines * cosine + sines * sine) * inverse
+        inverse = 1 / (cosines * near - sines * far)
+        cotangent = (cosines * far + sines * near) * inverse
         store(scratch, (0, i), inverse * top)
         store(scratch, (1, i), inverse * (top_slope - cotangent * (top * math.pi / n)))
     # At the peak the slope is a small difference of large terms, which needs double precision.
     peak = whole - atoms.lowest
     if low <= peak < high:
-        scratch[1, peak] = (top_slope - top * math.pi / n * cosine / sine) / sine
+        scratch[1, peak] = (top_slope - top * math.pi / n * far / near) / near
 
 
 @inline

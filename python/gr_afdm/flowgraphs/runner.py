@@ -1,5 +1,6 @@
 """Run a flowgraph from a program that must stay responsive."""
 
+import gc
 import threading
 from collections.abc import Callable
 from typing import Any
@@ -21,6 +22,7 @@ def run(top: Any, tick: Callable[[], object] = lambda: None, period: float = 0.1
             failures.append(error)
         ended.set()
 
+    gc.freeze()  # A full collection would walk all of Numba, and stop every block for 50 ms.
     top.start()
     threading.Thread(target=wait, daemon=True).start()
     try:
@@ -30,5 +32,6 @@ def run(top: Any, tick: Callable[[], object] = lambda: None, period: float = 0.1
         if not ended.is_set():
             top.stop()
             ended.wait()
+        gc.unfreeze()
     if failures:
         raise failures[0]

@@ -51,7 +51,7 @@ def receiver_rate(waveform: Waveform, samples: np.ndarray, packets: int, seconds
     """The receiver, on `samples` over and over. They hold `packets` packets."""
     top, block, tally, repeats = gr.top_block(), receiver(waveform), Tally(), _Repeats(seconds)
     block.decoder.listen(tally.add)
-    top.connect(ArraySource(np.complex64, (samples for _ in repeats)), block)
+    top.connect(enlarge(ArraySource(np.complex64, (samples for _ in repeats))), block)
     elapsed = _time(top)
     sent = max(packets * repeats.count, 1)
     return Rate(
@@ -123,9 +123,12 @@ def latencies(waveform: Waveform, samples: np.ndarray) -> np.ndarray:
 
     def paced() -> Iterator[np.ndarray]:
         start[0] = time.perf_counter()
-        for end in range(chunk, len(samples) + chunk, chunk):
-            time.sleep(max(start[0] + end / rate - time.perf_counter(), 0))
-            yield samples[end - chunk : end]
+        given = 0
+        while given < len(samples):
+            time.sleep(max(start[0] + (given + chunk) / rate - time.perf_counter(), 0))
+            due = max(int((time.perf_counter() - start[0]) * rate) // chunk * chunk, given + chunk)
+            yield samples[given:due]
+            given = due
 
     def note(reception: Reception) -> None:
         reception.metadata()  # as a PDU needs

@@ -67,8 +67,6 @@ class TransmitChain:
         if (throttle or isinstance(sink, Radio)) and payloads.size is None:
             feed = self._just_in_time(feed)
         self.transmitter.feed(feed)
-        # The feed does the waiting. GNU Radio would add 250 ms after each pause in it.
-        self.transmitter.framer.set_blkd_input_timer_value(0)
         station.top.connect(self.transmitter, *stages)
 
     def end_when(self, condition: Callable[[], bool]) -> None:

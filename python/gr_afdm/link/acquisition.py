@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gr_afdm.dsp import pulse
-from gr_afdm.dsp.jit import kernel
+from gr_afdm.dsp.jit import brief_kernel
 from gr_afdm.dsp.simd import LANES, load, power, store, zero
 from gr_afdm.link import preamble
 from gr_afdm.link.detector import Trigger
@@ -91,7 +91,7 @@ def _twiddles(across: int) -> np.ndarray:
     return np.exp(-2j * np.pi * cycles).astype(np.complex64)
 
 
-@kernel
+@brief_kernel
 def _correlate(
     stream: np.ndarray,
     firsts: np.ndarray,

@@ -2,13 +2,13 @@
 
 import ctypes
 import math
-import threading
 from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
 
-from gr_afdm.dsp.jit import kernel
+from gr_afdm.dsp.jit import brief_kernel
+from gr_afdm.dsp.pool import borrowed
 
 MAX_BITS = 1 << 18
 PUNCTURING = {"1/2": (1, 1), "2/3": (1, 1, 1, 0), "3/4": (1, 1, 1, 0, 0, 1)}
@@ -77,7 +77,7 @@ def _sources(bits: int, rate: str, slots: int) -> np.ndarray:
     return sources
 
 
-@kernel
+@brief_kernel
 def _to_soft_bytes(
     ratios: np.ndarray,
     sources: np.ndarray,
@@ -97,19 +97,20 @@ def _to_soft_bytes(
         soft[i] = np.int32(min(value, np.float32(255)) if value > 0 else np.float32(0))
 
 
-_per_thread = threading.local()
 _capsule = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.c_char_p, ctypes.c_void_p)(
     ("PyCapsule_New", ctypes.pythonapi)
 )
 
 
 def run_coder(kind: str, bits: int, source: np.ndarray, target: np.ndarray) -> None:
-    """Call gr-fec on two buffers, outside any flowgraph. Its coders have state: one a thread."""
-    coders: dict[str, Any] = vars(_per_thread)
-    if kind not in coders:
-        from gnuradio import fec
+    """Call gr-fec on two buffers, outside any flowgraph."""
+    with borrowed(_make_coder, kind) as coder:
+        coder.set_frame_size(bits)
+        coder.generic_work(*(_capsule(a.ctypes.data, None, None) for a in (source, target)))
 
-        make = fec.cc_encoder_make if kind == "encoder" else fec.cc_decoder.make
-        coders[kind] = make(MAX_BITS, 7, 2, _POLYNOMIALS, mode=fec.CC_TERMINATED)
-    coders[kind].set_frame_size(bits)
-    coders[kind].generic_work(*(_capsule(a.ctypes.data, None, None) for a in (source, target)))
+
+def _make_coder(kind: str) -> Any:
+    from gnuradio import fec
+
+    make = fec.cc_encoder_make if kind == "encoder" else fec.cc_decoder.make
+    return make(MAX_BITS, 7, 2, _POLYNOMIALS, mode=fec.CC_TERMINATED)

@@ -18,8 +18,8 @@ class SampleBuffer:
         """Add samples. NaN and infinite ones are counted, and become zeros."""
         if self.end + len(samples) - self._origin > len(self._memory):
             kept = self[self._keep : self.end]
-            if 2 * (len(kept) + len(samples)) > len(self._memory):
-                self._memory = np.empty(4 * (len(kept) + len(samples)), np.complex64)
+            if (needed := 2 * len(kept) + len(samples)) > len(self._memory):
+                self._memory = np.empty(needed + needed // 2, np.complex64)
             self._memory[: len(kept)], self._origin = kept, self._keep
         added = self._memory[self.end - self._origin :][: len(samples)]
         source = np.ascontiguousarray(samples, np.complex64)

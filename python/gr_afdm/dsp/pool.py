@@ -1,0 +1,28 @@
+"""Working memory that is lent to one thread at a time, and kept for the next."""
+
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
+from functools import lru_cache
+from typing import Any
+
+
+@contextmanager
+def borrowed(make: Callable[..., Any], *arguments: Hashable) -> Iterator[Any]:
+    """Lend a `make(*arguments)` that no other thread is using, making one only if need be.
+
+    `threading.local` cannot do this: GNU Radio's threads lose theirs after every call of `work`.
+    """
+    idle = _shelf(make, arguments)
+    try:
+        item = idle.pop()
+    except IndexError:
+        item = make(*arguments)
+    try:
+        yield item
+    finally:
+        idle.append(item)
+
+
+@lru_cache(maxsize=10)
+def _shelf(make: Callable[..., Any], arguments: tuple[Hashable, ...]) -> list[Any]:
+    return []
