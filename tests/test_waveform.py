@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -69,6 +70,7 @@ def test_paths_are_described_in_seconds_hertz_and_decibels(paper):
 def test_the_library_runs_where_gnu_radio_cannot_be_imported():
     program = """
 import sys
+from pathlib import Path
 sys.modules["gnuradio"] = sys.modules["pmt"] = None
 from gr_afdm import *
 w = Waveform.preset("paper")
@@ -76,3 +78,10 @@ y = insert_pilot(w, [1] * 127)
 print(round(equalize(w, y, estimate_paths(w, y), 1e-3).real.mean()))
 """
     assert subprocess.check_output([sys.executable, "-c", program], text=True) == "1\n"
+
+
+def test_the_readmes_example_receives_its_bits():
+    names = {}
+    readme = (Path(__file__).parents[1] / "README.md").read_text()
+    exec(readme.split("```python\n")[1].split("```")[0], names)
+    assert names["errors"] == 0

@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.stats import kstest
 
 import gr_afdm as afdm
+from gr_afdm.channel.fading import noise
 from tests import air, dense
 from tests.links import seeds, through, waveforms
 
@@ -66,6 +68,13 @@ def test_random_paths_have_table_twos_statistics(paper, rng):
     assert np.mean(abs(paths.gain) ** 4) == pytest.approx(2 / 25, rel=0.04)
     assert np.bincount(paths.delay.astype(int).ravel()) == pytest.approx([20000] * 5, rel=0.03)
     assert paths.doppler.var() == pytest.approx(4**2 / 12, rel=0.02)
+
+
+def test_noise_is_circular_and_gaussian(rng):
+    samples = noise(rng, (200, 500), 2.0).ravel()
+    for part in (samples.real, samples.imag, (samples * np.exp(0.7j)).real):
+        assert kstest(part, "norm").pvalue > 0.001
+    assert abs(np.mean(samples[1:] * samples[:-1].conj())) < 0.03
 
 
 def test_a_delay_past_the_prefix_and_an_unknown_method_are_refused(paper):

@@ -1,5 +1,6 @@
 """afdm bench"""
 
+import gc
 import resource
 import statistics
 from typing import Annotated, Any
@@ -48,6 +49,7 @@ def _measure(seconds: float) -> dict[str, Any]:
     with progress("Measuring", _ROUNDS * len(runs) + 1) as advance:
         for done, name in enumerate(_ROUNDS * list(runs), 1):
             results[name].append(runs[name]())
+            gc.collect()  # frees that flowgraph's buffers
             advance(done)
         delays = speed.latencies(sdr, bursts)
     rate = {name: statistics.median_low(rates) for name, rates in results.items()}
