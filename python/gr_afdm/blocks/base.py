@@ -63,7 +63,7 @@ def guarded(method: Callable[..., Any]) -> Callable[..., Any]:
         try:
             return method(block, *arguments)
         except Exception as error:
-            _fail(block, error)
+            fail(block, error)
             return DONE
 
     return wrapper
@@ -203,7 +203,8 @@ def raise_failure(top: Any) -> None:
         raise error
 
 
-def _fail(block: Any, error: Exception) -> None:
+def fail(block: Any, error: Exception, at_once: bool = True) -> None:
+    """Have a block's flowgraph raise `error`: at once, or when its streams have ended."""
     log.error("The %s block stopped the flowgraph: %s", block.name(), error)
     top = block
     while top is not None and "_afdm_owner" in vars(top):
@@ -211,4 +212,5 @@ def _fail(block: Any, error: Exception) -> None:
     if isinstance(top, gr.top_block):
         vars(top).setdefault("_afdm_failure", error)
         # A block's own thread cannot stop the flowgraph: that would interrupt it in Python.
-        threading.Thread(target=top.stop, daemon=True).start()
+        if at_once:
+            threading.Thread(target=top.stop, daemon=True).start()

@@ -4,7 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gr_afdm.blocks.base import DONE, Block, enlarge
+from gr_afdm.blocks.base import DONE, Block, enlarge, fail
+
+_LONGEST_READ = 1 << 18  # A read that fails loses all of itself.
 
 
 class SampleSource(Block):
@@ -23,8 +25,11 @@ class SampleSource(Block):
         self.ended = False
 
     def step(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
-        if not self.ended and (count := self._read(outputs[0])) is not None:
-            return count
+        try:
+            if not self.ended and (count := self._read(outputs[0][:_LONGEST_READ])) is not None:
+                return count
+        except (ValueError, OSError) as error:  # What was read before the damage is still good.
+            fail(self, error, at_once=False)
         self.ended = True
         count = min(self._silence, len(outputs[0]))
         outputs[0][:count] = 0
