@@ -10,6 +10,7 @@ from gr_afdm.cli.report import progress, show, si
 
 _BURSTS = 300
 _ROUNDS = 3
+_SETTLING = 10  # bursts that count as start-up
 _HEADROOM = 0.8  # A radio's driver needs its share of the processor.
 
 
@@ -45,13 +46,15 @@ def _measure(seconds: float) -> dict[str, Any]:
         "dense_solve": lambda: speed.dense_rate(paper, seconds / 2),
     }
     results: dict[str, list[Any]] = {name: [] for name in runs}
+    memory = 0.0  # the receiver's, which runs first
     # Taking turns lets each pair see the same machine; the median drops a disturbed run.
     with progress("Measuring", _ROUNDS * len(runs) + 1) as advance:
         for done, name in enumerate(_ROUNDS * list(runs), 1):
             results[name].append(runs[name]())
+            memory = memory or resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
             gc.collect()  # frees that flowgraph's buffers
             advance(done)
-        delays = speed.latencies(sdr, bursts)
+        delays = speed.latencies(sdr, np.tile(bursts, 2))[_SETTLING:]
     rate = {name: statistics.median_low(rates) for name, rates in results.items()}
     return {
         name: value._asdict() if isinstance(value, speed.Rate) else {"symbols": value}
@@ -61,7 +64,7 @@ def _measure(seconds: float) -> dict[str, Any]:
         "loopback_over_dense": rate["paper_loopback"] / rate["dense_solve"],
         "latency_s": {"median": np.median(delays), "p99": np.quantile(delays, 0.99)},
         "stages": [stage._asdict() for stage in stage_times(sdr, bursts)],
-        "peak_memory_mb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
+        "peak_memory_mb": memory,
         "sustained_sample_rate": _HEADROOM * rate["receiver"].samples,
     }
 
@@ -82,7 +85,7 @@ def _rows(values: dict[str, Any]) -> dict[str, str]:
         f"{values['loopback_over_dense']:.0f}× a dense solve",
         "Latency at 2 MS/s": f"{1e3 * latency['median']:.1f} ms; "
         f"{1e3 * latency['p99']:.1f} ms in 99 of 100",
-        "Peak memory": f"{values['peak_memory_mb']:.0f} MB, test signals included",
+        "Peak memory": f"{values['peak_memory_mb']:.0f} MB for the receiver and its test signal",
         "A burst's stages": "share    time   floor",
         **{
             f"  {stage['name']}": f"{stage['seconds'] / whole:5.0%} "

@@ -15,7 +15,7 @@ from gr_afdm.endpoints import files
 
 BAD_INPUT, FAILED = 2, 1
 _GRACE_SECONDS = 2.5
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 
 
 def supervise(command: Callable[[], object]) -> NoReturn:
@@ -50,6 +50,7 @@ def keep_freed_memory() -> None:
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_M_MMAP_THRESHOLD, 32 << 20)
         mallopt(_M_TRIM_THRESHOLD, 64 << 20)
+        mallopt(_M_ARENA_MAX, 1)  # or each block's thread would keep that much of its own
 
 
 def _reserve_stdout() -> None:

@@ -79,7 +79,10 @@ def ofdm_rate(seconds: float, packets: int = 200) -> Rate:
     run(top)
     samples = np.concatenate(parts)
     # No Python runs in the timed flowgraph: it stops by the clock and is read afterwards.
-    source, block = enlarge(blocks.vector_source_c(samples, True)), digital.ofdm_rx(**layout)
+    source, block = (
+        enlarge(blocks.vector_source_c(samples, True), 1 << 18),
+        digital.ofdm_rx(**layout),
+    )
     top, sink = gr.top_block(), blocks.null_sink(1)
     top.connect(source, block, sink)
     top.start()

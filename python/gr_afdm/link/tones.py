@@ -5,6 +5,7 @@ import scipy.fft
 from scipy.ndimage import uniform_filter1d
 
 _MAX_TONES = 6
+_PIECE = 1 << 15
 _PROMINENCE = 25.0  # over the bins round it; noise does not come near
 
 
@@ -12,10 +13,16 @@ def without_tones(samples: np.ndarray) -> np.ndarray:
     """Fit the strongest tones, DC among them, one at a time, and take each out.
 
     Subtracting a fitted tone costs the signal almost nothing, where a notch would cost it a band.
+    A long burst is taken in pieces, which lets a tone drift and keeps the transforms small.
     """
-    rest = samples / max(float(abs(samples).max()), 1e-37) if len(samples) else samples
-    scale = np.float32(abs(samples).max())
-    size, time = scipy.fft.next_fast_len(2 * len(rest)), np.arange(len(rest)) - (len(rest) - 1) / 2
+    pieces = np.array_split(samples, -(-len(samples) // _PIECE))
+    return np.concatenate([_clean(piece) for piece in pieces])
+
+
+def _clean(samples: np.ndarray) -> np.ndarray:
+    scale = max(float(abs(samples).max()), 1e-37)
+    rest = samples / scale
+    size, time = 2 << (len(rest) - 1).bit_length(), np.arange(len(rest)) - (len(rest) - 1) / 2
     for _ in range(_MAX_TONES):
         strength = abs(scipy.fft.fft(rest, size)) ** 2
         around = uniform_filter1d(strength, 512, mode="wrap")
@@ -28,7 +35,7 @@ def without_tones(samples: np.ndarray) -> np.ndarray:
             rate += (mixed @ time / mixed.sum()).imag * 12 / len(rest) ** 2
         tone = _tone(rate * time)
         rest = rest - tone * np.complex64(np.vdot(tone, rest) / len(rest))
-    return rest * scale
+    return rest * np.float32(scale)
 
 
 def _tone(phase: np.ndarray) -> np.ndarray:
