@@ -27,7 +27,7 @@ Port = Any  # a NumPy dtype, or (dtype, length) for a vector
 
 # A call into Python costs as much as thousands of samples, and each hands the GIL from one core
 # to another, so buffers hold many. They fill only behind a source that is faster than its sink.
-_VECTOR_BYTES, _LEAST_VECTORS, _SHORT_VECTORS = 1 << 23, 64, 4096
+_VECTOR_BYTES, _LEAST_VECTORS, _SHORT_VECTORS = 1 << 23, 64, 8192
 _SCALARS = 1 << 18
 RECEIVER_SAMPLES = 1 << 21
 """The buffer before a receiver. It runs twice as fast on this as on a quarter of it."""

@@ -19,7 +19,7 @@ from gr_afdm.blocks.plumbing import ArraySink, ArraySource
 from gr_afdm.dsp.qam import bits_per_symbol, decide_bits, map_bits
 from gr_afdm.waveform import Waveform
 
-_BATCH_BITS = 1 << 19
+_BATCH_BITS = 1 << 20
 
 
 @dataclass(frozen=True)
