@@ -93,11 +93,13 @@ def test_any_level_will_do(level, sdr):
     assert payloads(sdr, level * modem.transmit(sdr, b"level")) == [b"level"]
 
 
-def test_a_weak_burst_right_after_a_strong_one_arrives(sdr):
-    samples = [
-        modem.transmit(sdr, bytes([i])) * level for i, level in enumerate((1, 1e-3, 1, 0.03))
-    ]
-    assert payloads(sdr, np.concatenate(samples)) == [b"\0", b"\1", b"\2", b"\3"]
+@pytest.mark.parametrize("weaker_db", [30, 60, 100])
+def test_a_weak_burst_right_after_a_strong_one_arrives(weaker_db, sdr, rng):
+    sent, parts = [bytes([i]) for i in range(24)], []
+    for payload in sent:
+        strong = modem.transmit(sdr, b"cut off at full power")[: rng.integers(2200, 4000)]
+        parts += [strong, modem.transmit(sdr, payload) * 10 ** (-weaker_db / 20)]
+    assert [each for each in payloads(sdr, np.concatenate(parts)) if len(each) == 1] == sent
 
 
 @pytest.mark.parametrize("rate", [1.25e6, 2.048e6, 3.3333e6, 20e6])

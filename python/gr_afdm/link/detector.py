@@ -26,6 +26,8 @@ _BAND = BLOCK // 2  # the bins within half a chip rate of the centre
 _GROUP = 64  # bins, or lags, that are averaged together
 _THRESHOLD = 14.0  # a peak over the mean: noise passes it some ten times a second
 _TONE = 14.0  # a bin over the mean of its group
+_PIECE = BLOCK // LANES  # samples that share a gain
+_LOUD = 4.0  # a piece's power over the quietest in its block
 _BATCH = 32  # blocks at a time, which fit the cache
 
 
@@ -43,7 +45,7 @@ def find_chirps(samples: np.ndarray, blocks: int, origin: int) -> list[Trigger]:
     for first in range(0, blocks, _BATCH):
         count = min(_BATCH, blocks - first)
         spectra = np.empty((count, BLOCK), np.complex64)
-        _normalize(samples[first * HOP :], spectra)
+        _normalize(samples[first * HOP :], np.zeros(BLOCK // _PIECE), spectra)
         spectra = scipy.fft.fft(spectra, overwrite_x=True)
         lags, tonal = np.empty((count, 2, _BAND), np.complex64), np.zeros(count, np.bool_)
         _weigh(spectra, _templates(), np.empty(BLOCK // _GROUP), lags, tonal)
@@ -62,19 +64,23 @@ def _templates() -> np.ndarray:
 
 
 @kernel
-def _normalize(samples: np.ndarray, blocks: np.ndarray) -> None:
-    """Cut overlapping blocks, each scaled so that its powers suit single precision."""
+def _normalize(samples: np.ndarray, levels: np.ndarray, blocks: np.ndarray) -> None:
+    """Cut overlapping blocks, scaled to suit single precision, and turn down their loud pieces.
+
+    The end of a strong burst would otherwise ring through the block, and hide a weak one's chirps.
+    """
     for block in range(len(blocks)):
-        start, scale = block * HOP, 1.0
-        for trial in (1.0, 1e-20, 1e20):
-            squares = power(load(samples, (start,)) * trial)
-            for i in range(LANES, BLOCK, LANES):
-                squares += power(load(samples, (start + i,)) * trial)
-            if 1e-20 < total(squares) < 1e30:
-                scale = trial / math.sqrt(total(squares))
-                break
-        for i in range(0, BLOCK, LANES):
-            store(blocks, (block, i), load(samples, (start + i,)) * scale)
+        start, quietest = block * HOP, math.inf
+        for piece in range(len(levels)):
+            squares = zero(load(levels, (0,)))  # Doubles hold the square of any sample.
+            for i in range(piece * _PIECE, (piece + 1) * _PIECE, LANES):
+                squares += power(zero(squares) + load(samples, (start + i,)))
+            levels[piece] = total(squares)
+            quietest = min(quietest, levels[piece])
+        for piece in range(len(levels)):
+            scale = 1 / math.sqrt(len(levels) * max(levels[piece], _LOUD * quietest, 1e-70))
+            for i in range(piece * _PIECE, (piece + 1) * _PIECE, LANES):
+                store(blocks, (block, i), load(samples, (start + i,)) * scale)
 
 
 @kernel
