@@ -3,6 +3,7 @@ import pytest
 
 import gr_afdm as afdm
 from gr_afdm.link import burst, centring, modem
+from gr_afdm.link.header_reading import HeaderReader, widened
 from gr_afdm.link.schemes import MAX_PAYLOAD, SCHEMES
 from gr_afdm.link.shaping import Shaper
 from gr_afdm.link.tally import Tally
@@ -71,7 +72,7 @@ def test_a_packet_says_when_and_how_it_came(sdr, rng):
     (reception,) = modem.Receiver(sdr).push(samples)
     report = reception.metadata()
     assert (report["sequence"], report["length"], report["mcs"]) == (77, 500, "qpsk-1/2")
-    assert report["sample"] == pytest.approx(1234 + 3, abs=2)
+    assert report["sample"] == pytest.approx(1234, abs=1)
     assert report["carrier_offset_hz"] == pytest.approx(-41e3, abs=100)
     assert report["snr_db"] == pytest.approx(20, abs=1)
     assert report["delay_s"][:2] == pytest.approx([3e-6, 0], abs=1e-7)
@@ -81,11 +82,33 @@ def test_a_packet_says_when_and_how_it_came(sdr, rng):
 
 def test_a_path_just_past_the_doppler_window_is_not_taken_for_its_alias(sdr):
     """Paths at 0.6 and 4.6 subcarriers: the pilot shows the second a chip early, at −4.4."""
-    wide, paths = centring.widened(sdr), afdm.Paths([1, 1], [5, 5], [0.6, 4.6])
+    wide, paths = widened(sdr), afdm.Paths([1, 1], [5, 5], [0.6, 4.6])
     bins = afdm.insert_pilot(wide, burst.build(sdr, b"x", "qpsk-1/2", 0))
     symbols = afdm.apply_channel(wide, afdm.add_prefix(wide, afdm.idaft(wide, bins)), paths)
-    _, (lock,) = centring.examine(sdr, symbols, [centring.Lock(0, 0.0, False)])
+    _, bins, paths = HeaderReader(sdr).read(symbols)
+    (lock,) = centring.centre(sdr, bins, paths, [centring.Lock(0, 0.0, False)])
     assert lock.frequency * 1024 == pytest.approx(2.6, abs=0.1)
+
+
+def test_a_header_that_defeats_a_matched_filter_is_equalized(sdr, rng):
+    """Eight equal paths in step leave the symbol's energy in short peaks, between deep nulls."""
+    wide = widened(sdr)
+    paths = afdm.Paths(np.full(8, 8**-0.5), np.full(8, 5), np.arange(-3.5, 4))
+    cells = np.concatenate([burst.build(sdr, b"x", "64qam-3/4", i) for i in range(20)])
+    sent = afdm.add_prefix(wide, afdm.idaft(wide, afdm.insert_pilot(wide, cells)))
+    headers = HeaderReader(sdr).read(afdm.apply_channel(wide, sent, paths)).headers
+    assert headers == [(1, "64qam-3/4", i) for i in range(20)]
+
+
+@pytest.mark.parametrize("doppler", [400.0, -400.0])
+def test_an_echo_that_was_faded_during_the_header_still_falls_in_the_window(doppler, sdr, rng):
+    """Two rays, 5 µs late, cancel in the header's symbol and add up a few symbols later."""
+    dopplers = np.array([0, doppler - 25, doppler + 25])
+    gains = np.array([1, 0.3, -0.3]) * np.exp(-2j * np.pi * dopplers * 1.56e-3)
+    payload = rng.bytes(4000)
+    sent = modem.transmit(sdr, payload, "64qam-3/4")
+    samples = air.propagate(sent, (gains, np.array([0, 5e-6, 5e-6]), dopplers))
+    assert payloads(sdr, samples + air.noise(rng, len(samples), 1e-4)) == [payload]
 
 
 @pytest.mark.parametrize("level", [1e-30, 1e-6, 3e4, 1e30])

@@ -3,9 +3,17 @@
 import numpy as np
 
 from gr_afdm import checks
-from gr_afdm.channel.taps import IDEAL_CHIRP, DelayLine, by_delay_line, corner, turn, weigh
+from gr_afdm.channel.taps import (
+    IDEAL_CHIRP,
+    DelayLine,
+    by_delay_line,
+    corner,
+    tone_lanes,
+    turn,
+    weigh,
+)
 from gr_afdm.dsp.daft import daft
-from gr_afdm.dsp.jit import kernel
+from gr_afdm.dsp.jit import inline, kernel
 from gr_afdm.dsp.prefix import add_prefix, extend, remove_prefix
 from gr_afdm.dsp.simd import LANES, load, padded, store, zero
 from gr_afdm.paths import Paths, per_symbol
@@ -30,7 +38,7 @@ def apply_channel(waveform: Waveform, symbols: np.ndarray, paths: Paths) -> np.n
     received = np.empty((len(sent), padded(sent.shape[1])), sent.dtype)
     for line, rows in by_delay_line(waveform, paths):
         source = _with_history(waveform, line, sent)
-        weights, phasors = np.empty(line.taps, complex), np.empty(LANES, complex)
+        weights, phasors = np.empty((2, line.taps), complex), np.empty(LANES, complex)
         channel = paths.gain, paths.delay, paths.doppler
         _convolve(line, source, rows, *channel, waveform.prefix_length, weights, phasors, received)
         if line.kind == IDEAL_CHIRP:
@@ -79,26 +87,41 @@ def _convolve(
     phasors: np.ndarray,
     out: np.ndarray,
 ) -> None:
+    """Neighbouring paths with one Doppler, as on a grid, are summed into one filter first."""
     for row in rows:
         for n in range(0, out.shape[1], LANES):
             store(out, (row, n), 0j)
+        weights[0] = 0
         for p in range(gain.shape[1]):
-            if gain[row, p] == 0:
-                continue
-            weigh(line, gain[row, p], delay[row, p], doppler[row, p], weights)
-            first, end = 0, line.taps
-            if delay[row, p] == int(delay[row, p]):
-                first = int(delay[row, p]) - line.first
-                end = first + 1
-            rate = doppler[row, p] / line.subcarriers
-            advance = turn(rate)
-            phasors[0] = turn(-rate * prefix)
-            for lane in range(1, LANES):
-                phasors[lane] = phasors[lane - 1] * advance
-            phasor, advance = load(phasors, (0,)), turn(rate * LANES)
-            for n in range(0, out.shape[1], LANES):
-                echo = zero(load(out, (row, n)))
-                for tap in range(first, end):
-                    echo += load(source, (row, n + line.taps - 1 - tap)) * weights[tap]
-                store(out, (row, n), load(out, (row, n)) + echo * phasor)
-                phasor *= advance
+            if gain[row, p] != 0:
+                weigh(line, gain[row, p], delay[row, p], doppler[row, p], weights[1])
+                for tap in range(line.taps):
+                    weights[0, tap] += weights[1, tap]
+            if p + 1 == gain.shape[1] or doppler[row, p + 1] != doppler[row, p]:
+                rate = doppler[row, p] / line.subcarriers
+                _add_echo(source[row], weights[0], rate, prefix, phasors, out[row])
+                weights[0] = 0
+
+
+@inline
+def _add_echo(
+    source: np.ndarray,
+    weights: np.ndarray,
+    rate: float,
+    prefix: int,
+    phasors: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Filter, shift by `rate` cycles a chip, and add."""
+    first, end = 0, len(weights)
+    while first < end and weights[first] == 0:
+        first += 1
+    while first < end and weights[end - 1] == 0:
+        end -= 1
+    phasor, advance = tone_lanes(rate, phasors) * turn(-rate * prefix), turn(rate * LANES)
+    for n in range(0, len(out) if first < end else 0, LANES):
+        echo = zero(load(out, (n,)))
+        for tap in range(first, end):
+            echo += load(source, (n + len(weights) - 1 - tap,)) * weights[tap]
+        store(out, (n,), load(out, (n,)) + echo * phasor)
+        phasor *= advance

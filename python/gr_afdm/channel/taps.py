@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gr_afdm.dsp.jit import inline, kernel, step
+from gr_afdm.dsp.simd import LANES, Vector, load
 from gr_afdm.paths import Paths
 from gr_afdm.waveform import Waveform
 
@@ -171,6 +172,15 @@ def delay_phase(line: DelayLine, delay: float) -> complex:
 def turn(cycles: float) -> complex:
     """exp(j2π · cycles)."""
     return complex(cosine(2 * math.pi * cycles), sine(2 * math.pi * cycles))
+
+
+@inline
+def tone_lanes(cycles: float, scratch: np.ndarray) -> Vector:
+    """exp(j2π · cycles · n) for n = 0 … 15. `scratch` holds sixteen complex doubles."""
+    scratch[0], advance = 1, turn(cycles)
+    for n in range(1, LANES):
+        scratch[n] = scratch[n - 1] * advance
+    return load(scratch, (0,))
 
 
 @inline

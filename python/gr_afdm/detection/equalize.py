@@ -8,6 +8,7 @@ from gr_afdm import checks
 from gr_afdm.detection.lmmse import Detection
 from gr_afdm.detection.soft import bit_ratios, calibrated
 from gr_afdm.dsp.qam import bits_per_symbol
+from gr_afdm.estimation.diffuse import working_noise
 from gr_afdm.methods import EQUALIZERS, Method, resolve
 from gr_afdm.paths import Paths, noise_per_symbol, per_symbol
 from gr_afdm.waveform import Waveform
@@ -89,7 +90,7 @@ def detect(
     if noise_variance is not None:
         noise = noise_per_symbol(noise_variance, bins.shape[:-1]).ravel()
     elif paths.noise_variance is not None:
-        noise = paths.noise_variance
+        noise = working_noise(paths)
     else:
         raise ValueError("noise_variance is missing. Give it, or use paths from an estimator.")
     with np.errstate(invalid="ignore", over="ignore"):

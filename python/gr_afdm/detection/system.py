@@ -178,27 +178,36 @@ def _gather_paths(
     scale: np.ndarray,
     scratch: _Scratch,
 ) -> int:
-    """Put each symbol's paths in its lane, and return how many the fullest lane has."""
+    """Put each symbol's paths in its lane, and return how many slots the fullest lane has.
+
+    Neighbours with one Doppler share a slot, which makes a grid as cheap as one of its columns.
+    """
     gain, delay, doppler = channel
-    count = 0
-    for row in group:
-        for p in range(count, gain.shape[1]):
-            if gain[row, p] != 0:
-                count = p + 1
-    for p in range(count):
-        for tap in range(line.taps):
-            put(scratch.weights, p, tap, zero(get(scratch.weights, p, tap)))
-        for lane in range(LANES):
-            _set(scratch.rotors, p, 0, lane, 1 + 0j)
-            _set(scratch.rotors, p, 1, lane, 1 + 0j)
-            row = group[lane % len(group)]
-            if lane < len(group) and gain[row, p] != 0:
-                shift = doppler[row, p]
-                weigh(line, gain[row, p] * scale[row], delay[row, p], shift, scratch.one_path)
-                for tap in range(line.taps):
-                    _set(scratch.weights, p, tap, lane, scratch.one_path[tap])
-                _set(scratch.rotors, p, 1, lane, turn(shift / line.subcarriers))
+    weights, count = scratch.weights, 0
+    for lane, row in enumerate(group):
+        slot, shift = -1, np.nan
+        for p in range(gain.shape[1]):
+            if gain[row, p] == 0:
+                continue
+            if doppler[row, p] != shift:
+                slot, shift = slot + 1, doppler[row, p]
+                if slot == count:
+                    _clear_slot(scratch, slot)
+                    count += 1
+                _set(scratch.rotors, slot, 1, lane, turn(shift / line.subcarriers))
+            weigh(line, gain[row, p] * scale[row], delay[row, p], shift, scratch.one_path)
+            for tap in range(line.taps):
+                weights[slot, tap, lane] += scratch.one_path[tap].real
+                weights[slot, tap, LANES + lane] += scratch.one_path[tap].imag
     return count
+
+
+@inline
+def _clear_slot(scratch: _Scratch, slot: int) -> None:
+    for tap in range(scratch.weights.shape[1]):
+        put(scratch.weights, slot, tap, zero(get(scratch.weights, slot, tap)))
+    for column in range(2):
+        put(scratch.rotors, slot, column, zero(get(scratch.rotors, slot, column)) + 1)
 
 
 @step

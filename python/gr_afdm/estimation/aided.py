@@ -68,10 +68,11 @@ def corrected_paths(
     )
     source = extend(sent, waveform.max_delay, 0).conj()
     cells = [(residual * source[:, taps[-1] - tap :][:, :n]) @ fitter.T for tap in taps]
-    delay, doppler = np.repeat(taps, len(dopplers)), np.tile(dopplers, len(taps))
+    delay, doppler = np.tile(taps, len(dopplers)), np.repeat(dopplers, len(taps))
     unsure = data_variance * waveform.data_length
     energy = (abs(sent) ** 2).sum(axis=1) + unsure
-    gain = np.hstack(cells) * np.exp(2j * np.pi * doppler * delay / n) / energy[:, None]
+    gain = np.stack(cells, axis=2).reshape(len(bins), -1) / energy[:, None]
+    gain *= np.exp(2j * np.pi * doppler * delay / n)
     pairs = zip((paths.gain, paths.delay, paths.doppler), (gain, delay, doppler), strict=True)
     joined = [np.hstack([old, np.broadcast_to(new, gain.shape)]) for old, new in pairs]
     return _with_noise(waveform, bins, sent, Paths(*joined), unsure)

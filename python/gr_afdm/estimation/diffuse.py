@@ -20,6 +20,8 @@ from gr_afdm.paths import Paths
 from gr_afdm.waveform import Waveform
 
 MAX_GRID = 127
+_MOST_ECHOES = 24
+_GRID_ERROR = 4e-3  # of the channel's power
 _STEP = 0.7  # chips, and subcarriers
 _WIDTHS = (1.0, 0.85, 0.72, 0.6, 0.45, 0.3, 0.15)  # of the Doppler window
 
@@ -36,6 +38,24 @@ def has_grid(waveform: Waveform) -> bool:
     """Whether the waveform has a pulse, and a window small enough for the grid."""
     delays, dopplers = _axes(waveform)
     return waveform.rolloff is not None and len(delays) * len(dopplers) <= MAX_GRID
+
+
+def on_grid(paths: Paths) -> np.ndarray:
+    """For each row of an estimate, whether it maps diffuse scattering and lists no echoes."""
+    return np.count_nonzero(paths.gain, axis=1) > _MOST_ECHOES
+
+
+def working_noise(paths: Paths) -> np.ndarray:
+    """The noise variance that an equalizer should assume with an estimate.
+
+    A grid errs at a symbol's ends however strong the pilot is. Trusted down to the true noise, it
+    would have the equalizer invert a fade that is not there.
+    """
+    assert paths.noise_variance is not None
+    if paths.gain.shape[1] <= _MOST_ECHOES:
+        return paths.noise_variance
+    error = _GRID_ERROR * on_grid(paths) * (abs(paths.gain) ** 2).sum(axis=1)
+    return np.maximum(paths.noise_variance, error)
 
 
 def grid_paths(waveform: Waveform, window: np.ndarray) -> Paths:

@@ -16,9 +16,8 @@ from gr_afdm.blocks.transmitter import transmitter
 from gr_afdm.endpoints.payloads import PayloadReader
 from gr_afdm.endpoints.streams import Pace, Radio, SampleWriter
 from gr_afdm.flowgraphs.station import Station, shifters
-from gr_afdm.link import preamble
 from gr_afdm.link.burst import Header
-from gr_afdm.link.shaping import LEAD
+from gr_afdm.link.shaping import burst_chips
 from gr_afdm.waveform import Waveform
 
 GAP_CHIPS = 128
@@ -100,8 +99,8 @@ class TransmitChain:
         for payload in payloads:
             yield payload
             if payload:
-                chips = Header(len(payload), self.mcs, 0).symbols(w) * w.symbol_length
-                air.add(chips + 2 * LEAD + preamble.LENGTH + self._gap * w.chip_rate)
+                chips = burst_chips(w, Header(len(payload), self.mcs, 0))
+                air.add(chips + self._gap * w.chip_rate)
             while (early := air.ahead() - _LEAD_SECONDS) > 0:
                 yield None
                 time.sleep(min(early, 0.05))

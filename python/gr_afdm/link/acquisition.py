@@ -29,10 +29,11 @@ _VISIBLE = 0.15  # of the strongest path; the sequence's own sidelobes stay belo
 class Lock(NamedTuple):
     """Where a burst is."""
 
-    sample: int  # at which the preamble's first chip peaks, by the middle of the delay spread
+    sample: int  # at which the preamble's first chip peaks, for a path in mid-window
     frequency: float  # in cycles a chip, at the middle of the Doppler spread
     tonal: bool
     fraction: float = 0.0  # of a sample, to add
+    lead: float = 0.0  # samples by which the first path comes earlier
 
 
 def search_span(waveform: Waveform) -> tuple[int, int]:

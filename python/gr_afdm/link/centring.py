@@ -1,76 +1,51 @@
-"""The last stage of synchronization: read the header, and centre the windows on the paths.
+"""The last stage of synchronization: place the delay and Doppler windows on a burst's paths."""
 
-The preamble shows only the strong paths. The header's pilot shows them all, and is searched over
-its whole window, guard and tails included, so a weak path is found wherever it lies.
-"""
-
-import dataclasses
-from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
-from gr_afdm.channel.propagation import matched_filter
-from gr_afdm.dsp.daft import daft
-from gr_afdm.dsp.pilot import data_bins
-from gr_afdm.dsp.prefix import remove_prefix
-from gr_afdm.estimation.joint import joint
 from gr_afdm.estimation.window import tap_energy
 from gr_afdm.link.acquisition import Lock
-from gr_afdm.link.burst import HEADER_CELLS, header_symbols
+from gr_afdm.link.header_reading import MAX_PATHS, widened
 from gr_afdm.paths import Paths
-from gr_afdm.waveform import MAX_DELAY, Waveform
+from gr_afdm.waveform import Waveform
 
-_MAX_PATHS = 8  # The header is sturdy, and the windows need only the outline of the channel.
 _SURE = 14.0  # noise variances: a weaker path may be noise
 _EDGE = 0.9  # subcarriers from the window's edge
-_CLUSTER = 0.004  # of the taps' energy
 _MATTERS = 3e-3  # of the channel's power
+_TAIL = 0.4  # of a neighbouring tap's energy
+_HEADROOM = 1.5  # chips of the window before the first path, at most
 
 
-@lru_cache(maxsize=16)
-def widened(waveform: Waveform) -> Waveform:
-    """The same bins and chirps, with the Doppler guard and the pulse's tails open to paths."""
-    spare = min(waveform.pulse_tail - 1, (MAX_DELAY - waveform.max_delay) // 2)
-    return dataclasses.replace(
-        waveform,
-        max_delay=waveform.max_delay + 2 * spare,
-        pulse_tail=waveform.pulse_tail - spare,
-        max_doppler=waveform.max_doppler + waveform.doppler_guard,
-        doppler_guard=0,
-    )
+class _Span(NamedTuple):
+    low: np.ndarray
+    middle: np.ndarray
 
 
-def header_offset(waveform: Waveform) -> int:
-    """Samples to add to a lock, to cut the header's symbols as the widened waveform's."""
-    return 2 * (waveform.prefix_length - widened(waveform).prefix_length)
-
-
-def examine(
-    waveform: Waveform, symbols: np.ndarray, locks: list[Lock]
-) -> tuple[np.ndarray, list[Lock]]:
-    """From each burst's header symbols: its header's soft bits, and a better lock.
-
-    A matched filter does for an equalizer: the header's six copies drown what it leaves.
-
-    Args:
-        symbols: `header_symbols` rows for each lock, cut as the widened waveform's.
-    """
-    wide, rows = widened(waveform), header_symbols(waveform)
-    received = remove_prefix(wide, symbols)
-    bins = daft(wide, received)
-    paths = joint(wide, bins, max_paths=_MAX_PATHS, significance=_SURE / 1.4)
-    cells = data_bins(wide, daft(wide, matched_filter(wide, received, paths)))
-    ratios = cells.view(np.float32).reshape(len(locks), -1)
-    delay, doppler = _middles(wide, paths, bins)
-    late = 2 * _on_strong_paths(waveform, paths, delay) - wide.max_delay
-    wholes, quarters = np.divmod(np.rint(4 * late[::rows]).astype(int), 4)
-    centred = [
-        Lock(lock.sample + int(whole), lock.frequency + float(shift), lock.tonal, int(quarter) / 4)
-        for lock, whole, quarter, shift in zip(
-            locks, wholes, quarters, doppler[::rows] / wide.subcarriers, strict=True
+def centre(waveform: Waveform, bins: np.ndarray, paths: Paths, locks: list[Lock]) -> list[Lock]:
+    """Better locks, from each burst's first symbol as the widened waveform sees it."""
+    wide = widened(waveform)
+    strong, scattered, doppler = _outline(wide, paths, bins)
+    middle = _on_strong_paths(waveform, paths, _place(waveform.max_delay, strong, scattered))
+    wholes, quarters = np.divmod(np.rint(4 * (2 * middle - wide.max_delay)).astype(int), 4)
+    changes = wholes, doppler / wide.subcarriers, quarters / 4, 2 * (middle - strong.low)
+    return [
+        Lock(lock.sample + whole, lock.frequency + shift, lock.tonal, fraction, lead)
+        for lock, whole, shift, fraction, lead in zip(
+            locks, *(change.tolist() for change in changes), strict=True
         )
     ]
-    return ratios[:, : 2 * HEADER_CELLS], centred
+
+
+def _place(window: int, strong: _Span, scattered: _Span) -> np.ndarray:
+    """The window's middle. It holds the strong paths if it can, and then the scattering too.
+
+    Spare room goes to the late side: a cluster that is faded now is most likely an echo.
+    """
+    wanted = np.maximum(scattered.middle, scattered.low + window / 2 - _HEADROOM)
+    slack = np.maximum(strong.low + (window - 1) / 2 - strong.middle, 0)
+    return np.clip(wanted, strong.middle - slack, strong.middle + slack)
 
 
 def _on_strong_paths(waveform: Waveform, paths: Paths, middle: np.ndarray) -> np.ndarray:
@@ -82,8 +57,8 @@ def _on_strong_paths(waveform: Waveform, paths: Paths, middle: np.ndarray) -> np
     return middle + (peaks / (2 * np.pi) + waveform.max_delay / 2 - middle + 0.5) % 1 - 0.5
 
 
-def _middles(wide: Waveform, paths: Paths, bins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Halfway between the outermost paths that matter, in delay and in Doppler."""
+def _outline(wide: Waveform, paths: Paths, bins: np.ndarray) -> tuple[_Span, _Span, np.ndarray]:
+    """The delays of the paths that matter, and of all the scattering; their middle Doppler."""
     assert paths.noise_variance is not None
     power = abs(paths.gain) ** 2
     floor = np.maximum(
@@ -95,19 +70,26 @@ def _middles(wide: Waveform, paths: Paths, bins: np.ndarray) -> tuple[np.ndarray
     # window's edge is taken to be on whichever side is nearer to the other paths.
     period = wide.bins_per_chip
     at_edge = abs(paths.doppler) > period / 2 - _EDGE
-    others = _middle(paths.doppler, counted & ~at_edge, 0)[:, None]
+    others = _span(paths.doppler, counted & ~at_edge, 0).middle[:, None]
     wraps = at_edge * np.rint((others - paths.doppler) / period)
     delay, doppler = paths.delay + wraps, paths.doppler + wraps * period
+    strong = scattered = _span(delay, counted, wide.max_delay / 2)
     # In diffuse scattering the paths run out before the weaker clusters; the taps' energy does not.
-    energy = tap_energy(wide, bins)
-    crowded = np.count_nonzero(paths.gain, axis=1)[:, None] == _MAX_PATHS
-    busy = crowded & (energy > _CLUSTER * energy.sum(axis=1, keepdims=True))
-    taps = np.broadcast_to(wide.prefix_length - np.arange(energy.shape[1]), energy.shape)
-    either = _middle(np.hstack([delay, taps]), np.hstack([counted, busy]), wide.max_delay / 2)
-    return either, _middle(doppler, counted, 0)
+    crowded = np.count_nonzero(paths.gain, axis=1) == MAX_PATHS
+    if crowded.any():
+        busy = crowded[:, None] & _clusters(tap_energy(wide, bins))
+        taps = np.broadcast_to(wide.prefix_length - np.arange(busy.shape[1]), busy.shape)
+        scattered = _span(np.hstack([delay, taps]), np.hstack([counted, busy]), wide.max_delay / 2)
+    return strong, scattered, _span(doppler, counted, 0).middle
 
 
-def _middle(values: np.ndarray, counted: np.ndarray, otherwise: float) -> np.ndarray:
+def _clusters(energy: np.ndarray) -> np.ndarray:
+    """The taps that matter, but for a pulse's tails, which fall steeply from tap to tap."""
+    tallest_near = maximum_filter1d(energy, 3, axis=1)
+    return energy > np.maximum(_MATTERS * energy.sum(axis=1, keepdims=True), _TAIL * tallest_near)
+
+
+def _span(values: np.ndarray, counted: np.ndarray, otherwise: float) -> _Span:
     low = values.min(axis=1, where=counted, initial=1e9)
     high = values.max(axis=1, where=counted, initial=-1e9)
-    return np.where(counted.any(axis=1), (low + high) / 2, otherwise)
+    return _Span(*np.where(low <= high, (low, (low + high) / 2), otherwise))

@@ -15,6 +15,7 @@ from gr_afdm.dsp.daft import idaft
 from gr_afdm.dsp.qam import bits_per_symbol
 from gr_afdm.dsp.simd import padded
 from gr_afdm.estimation.aided import aided_paths, corrected_paths
+from gr_afdm.estimation.diffuse import on_grid, working_noise
 from gr_afdm.link import burst, coding
 from gr_afdm.link.burst import HEADER_CELLS, Header
 from gr_afdm.link.reception import Arrival, Reception
@@ -25,7 +26,6 @@ log = logging.getLogger("gr_afdm")
 
 RETRIES = 3
 _REFINING_RETRY = 2  # the one that estimates the paths again, with the data's help
-_DIFFUSE = 24  # More paths than this are a grid, not an estimate of each.
 _TRUST = 4.5  # the log-odds that a level from a failed decoding is right
 _HOPELESS = 0.6  # Below this share of the rate, the symbols' capacity is not worth a retry.
 
@@ -95,13 +95,12 @@ def retry(
     belief, doubt = extrinsic(seen, mean, variance)
     for guess in (mean, belief):  # The header passed its CRC: it is known.
         guess.flat[:HEADER_CELLS] = hint.flat[:HEADER_CELLS]
-    if refine and paths.gain.shape[1] > _DIFFUSE:
+    if refine and on_grid(paths).any():
         paths = corrected_paths(waveform, bins, paths, mean, variance)
     elif refine:
         paths = aided_paths(waveform, bins, paths, mean, variance, True, afresh=False)
-    assert paths.noise_variance is not None
     received = idaft(waveform, bins)
-    return cancel(waveform, paths, received, paths.noise_variance, belief, doubt), paths
+    return cancel(waveform, paths, received, working_noise(paths), belief, doubt), paths
 
 
 def _decode(header: Header, seen: Detection) -> np.ndarray:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
-from gr_afdm.dsp.jit import kernel
+from gr_afdm.dsp.jit import inline, kernel
 from gr_afdm.dsp.simd import LANES, load, maximum, power, store, total, zero
 from gr_afdm.link import preamble
 
@@ -50,7 +50,7 @@ def find_chirps(samples: np.ndarray, blocks: int, origin: int) -> list[Trigger]:
         lags, tonal = np.empty((count, 2, _BAND), np.complex64), np.zeros(count, np.bool_)
         _weigh(spectra, _templates(), np.empty(BLOCK // _GROUP), lags, tonal)
         lags = scipy.fft.ifft(lags, norm="forward", overwrite_x=True)
-        peaks = np.empty((count * 2 * HOP // _GROUP, 3), np.int64)
+        peaks = np.empty((4 * count, 3), np.int64)
         for block, which, lag in peaks[: _find_peaks(lags, peaks)].tolist():
             sample = origin + (first + block) * HOP + 2 * (lag - which * preamble.CHIRP)
             triggers.append(Trigger(sample, 1 - 2 * which, bool(tonal[block])))
@@ -119,24 +119,40 @@ def _weigh(
 
 @kernel
 def _find_peaks(lags: np.ndarray, peaks: np.ndarray) -> int:
-    """List (block, chirp, lag) for the tallest peak over the threshold in each group of lags."""
+    """List (block, chirp, lag) for each chirp's two clearest peaks, from separate groups of lags.
+
+    No block holds more of true bursts, and the limit bounds what false chirps can cost.
+    """
     count = 0
     for block in range(len(lags)):
         for which in range(2):
+            first = second = (0.0, 0)
             for start in range(0, HOP // 2, _GROUP):
-                tallest = other = own = zero(power(load(lags, (block, which, 0))))
-                for i in range(start, start + _GROUP, LANES):
-                    tallest = maximum(tallest, power(load(lags, (block, which, i))))
-                for i in range(start - _GROUP // 2, start + 3 * _GROUP // 2, LANES):
-                    other += power(load(lags, (block, 1 - which, i % _BAND)))
-                    own += power(load(lags, (block, which, i % _BAND)))
-                # Beside a strong chirp its own lags are quiet, and the other's are not.
-                floor = _THRESHOLD * max(total(other), total(own) / 2) / (2 * _GROUP) + 1e-12
-                if total(maximum(tallest - floor, 0.0)) > 0:
-                    best = start
-                    for lag in range(start, start + _GROUP):
-                        if abs(lags[block, which, lag]) > abs(lags[block, which, best]):
-                            best = lag
-                    peaks[count, 0], peaks[count, 1], peaks[count, 2] = block, which, best
+                peak = _peak(lags[block], which, start)
+                if peak[0] > second[0]:
+                    first, second = (peak, first) if peak[0] > first[0] else (first, peak)
+            for margin, lag in (first, second):
+                if margin > 0:
+                    peaks[count, 0], peaks[count, 1], peaks[count, 2] = block, which, lag
                     count += 1
     return count
+
+
+@inline
+def _peak(lags: np.ndarray, which: int, start: int) -> tuple[float, int]:
+    """How many times a group's tallest lag exceeds the threshold, or 0; and which lag that is."""
+    tallest = other = own = zero(power(load(lags, (which, 0))))
+    for i in range(start, start + _GROUP, LANES):
+        tallest = maximum(tallest, power(load(lags, (which, i))))
+    for i in range(start - _GROUP // 2, start + 3 * _GROUP // 2, LANES):
+        other += power(load(lags, (1 - which, i % _BAND)))
+        own += power(load(lags, (which, i % _BAND)))
+    # Beside a strong chirp its own lags are quiet, and the other's are not.
+    floor = _THRESHOLD * max(total(other), total(own) / 2) / (2 * _GROUP) + 1e-12
+    if not total(maximum(tallest - floor, 0.0)) > 0:
+        return 0.0, 0
+    best = start
+    for lag in range(start, start + _GROUP):
+        if abs(lags[which, lag]) > abs(lags[which, best]):
+            best = lag
+    return abs(lags[which, best]) ** 2 / floor, best

@@ -9,7 +9,7 @@ from gr_afdm.dsp import pulse
 from gr_afdm.dsp.jit import kernel
 from gr_afdm.dsp.resampler import MAX_RATIO, Resampler
 from gr_afdm.link import preamble
-from gr_afdm.link.burst import check_packet_waveform
+from gr_afdm.link.burst import Header, check_packet_waveform
 from gr_afdm.waveform import Waveform
 
 PEAK = 0.97
@@ -36,6 +36,11 @@ def samples_per_chip(waveform: Waveform, sample_rate: float | None) -> float:
             f"{waveform.chip_rate:.10g}. Lower it, or raise the chip rate."
         )
     return sample_rate / waveform.chip_rate
+
+
+def burst_chips(waveform: Waveform, header: Header) -> int:
+    """A burst's length, from its first sample to its last."""
+    return 2 * LEAD + preamble.LENGTH + header.symbols(waveform) * waveform.symbol_length
 
 
 class Shaper:

@@ -5,23 +5,22 @@ the pseudo-noise, and a header that says how long it is. The search never pauses
 false header nor a burst cut short can hide the next one.
 """
 
-import logging
 from collections import deque
 from typing import NamedTuple
 
 import numpy as np
 
 from gr_afdm.dsp.resampler import Resampler
-from gr_afdm.link import centring, detector, preamble
+from gr_afdm.link import detector
 from gr_afdm.link.acquisition import Lock, acquire, search_span
-from gr_afdm.link.burst import Header, UnknownFormat, header_symbols, read_header
+from gr_afdm.link.burst import Header
+from gr_afdm.link.centring import centre
 from gr_afdm.link.extraction import extract, symbol_span
+from gr_afdm.link.header_reading import HeaderReader
 from gr_afdm.link.reception import Arrival
 from gr_afdm.link.sample_buffer import SampleBuffer
-from gr_afdm.link.shaping import LEAD, samples_per_chip
+from gr_afdm.link.shaping import LEAD, burst_chips, samples_per_chip
 from gr_afdm.waveform import Waveform
-
-log = logging.getLogger("gr_afdm")
 
 _HISTORY = 2048  # samples kept before the search: a trigger may point this far back
 
@@ -43,8 +42,7 @@ class Synchronizer:
         self._triggers: deque[detector.Trigger] = deque()
         self._locks: deque[Lock] = deque()
         self._headed: deque[tuple[Lock, Header]] = deque()
-        self._last_lock, self._warned = -(1 << 40), set[str]()
-        self._header_span = self._span_of_header()
+        self._last_lock, self._reader = -(1 << 40), HeaderReader(waveform)
         self._detected = self._bad_header = 0
 
     @property
@@ -89,28 +87,20 @@ class Synchronizer:
                     self._detected += 1
 
     def _read_headers(self) -> None:
-        w, (first, end) = self._waveform, self._header_span
+        reader, (first, end) = self._reader, self._reader.span
         locks, symbols = [], []
         while self._locks and self._locks[0].sample + end <= self._samples.end:
             locks.append(lock := self._locks.popleft())
             samples = self._samples[lock.sample + first : lock.sample + end]
-            symbols.append(extract(centring.widened(w), samples, lock, header_symbols(w))[0])
+            symbols.append(extract(reader.waveform, samples, lock, reader.symbols)[0])
         if not locks:
             return
-        for ratios, lock in zip(*centring.examine(w, np.concatenate(symbols), locks), strict=True):
-            if header := self._read_header(ratios):
+        headers, bins, paths = reader.read(np.concatenate(symbols))
+        for lock, header in zip(centre(self._waveform, bins, paths, locks), headers, strict=True):
+            if header:
                 self._headed.append((lock, header))
             else:
                 self._bad_header += 1
-
-    def _read_header(self, ratios: np.ndarray) -> Header | None:
-        try:
-            return read_header(ratios)
-        except UnknownFormat as error:
-            if str(error) not in self._warned:
-                self._warned.add(str(error))
-                log.warning("%s Such bursts are skipped.", error)
-            return None
 
     def _cut(self) -> list[Burst]:
         w, bursts = self._waveform, []
@@ -120,7 +110,7 @@ class Synchronizer:
             first, end = symbol_span(w, count)
             if len(self._headed) > 1:
                 # A whole header inside this burst: the rest of this one is not coming.
-                next_read = self._headed[1][0].sample + self._header_span[1]
+                next_read = self._headed[1][0].sample + self._reader.span[1]
                 if next_read + _HISTORY // 4 < lock.sample + end:
                     count = 1
                     first, end = symbol_span(w, count)
@@ -134,13 +124,9 @@ class Synchronizer:
 
     def _arrival(self, lock: Lock, header: Header, level: float) -> Arrival:
         w = self._waveform
-        chips = 2 * LEAD + preamble.LENGTH + header.symbols(w) * w.symbol_length
-        sample = max(round((lock.sample / 2 - LEAD) * self._oversampling), 0)
+        chips = burst_chips(w, header)
+        first = (lock.sample + lock.fraction - lock.lead) / 2 - LEAD
+        sample = max(round(first * self._oversampling), 0)
         return Arrival(
             header, sample, round(chips * self._oversampling), lock.frequency * w.chip_rate, level
         )
-
-    def _span_of_header(self) -> tuple[int, int]:
-        w = self._waveform
-        first, end = symbol_span(centring.widened(w), header_symbols(w))
-        return first + centring.header_offset(w), end + centring.header_offset(w)
