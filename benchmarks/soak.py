@@ -32,6 +32,7 @@ LABEL = struct.Struct(">IH")  # a payload starts with its number and its length
 FAULTS = ("dropped", "nan", "clipped", "tone", "blast", "weak")
 STRONG_DB = 40
 STALL_SECONDS = 30
+MOST_MEGABYTES, MOST_GROWTH = 500, 1.05
 
 
 def payload(number: int, length: int) -> bytes:
@@ -57,7 +58,7 @@ def make_burst(rng: np.random.Generator, number: int, fault: str | None) -> np.n
         samples += 3 * rng.random() * np.exp(1j * rng.uniform(-3, 3) * np.arange(len(samples)))
     elif fault == "blast":
         samples[hit] += noise(rng, samples[hit].shape, 10.0)
-    return samples * np.float32(10 ** rng.uniform(-1.5, 0))
+    return samples * np.float32(10 ** rng.uniform(-3, 0))
 
 
 def check_payloads(stream: BinaryIO, arrived: set[int], wrong: list[int]) -> None:
@@ -143,9 +144,8 @@ def main() -> int:
         sorted(strong - arrived)[:20],
     )
     print("Peak memory in each quarter:", *(f"{peak:.0f} MB" for peak in peaks))
-    return int(
-        bool(wrong or strong - arrived or receiver.returncode or peaks[3] > 1.15 * max(peaks[:2]))
-    )
+    swollen = max(peaks) > MOST_MEGABYTES or peaks[3] > MOST_GROWTH * max(peaks[:2])
+    return int(bool(wrong or strong - arrived or receiver.returncode or swollen))
 
 
 if __name__ == "__main__":

@@ -2,11 +2,13 @@ import numpy as np
 import pytest
 
 import gr_afdm as afdm
-from gr_afdm.link import burst, centring, modem
+from gr_afdm.dsp import pulse
+from gr_afdm.link import burst, centring, detector, modem, preamble
 from gr_afdm.link.header_reading import HeaderReader, widened
 from gr_afdm.link.schemes import MAX_PAYLOAD, SCHEMES
 from gr_afdm.link.shaping import Shaper
 from gr_afdm.link.tally import Tally
+from gr_afdm.link.tones import without_tones
 from tests import air
 
 DIRECT = np.ones(1), np.zeros(1), np.zeros(1)
@@ -153,6 +155,21 @@ def test_dc_or_a_tone_neither_makes_packets_nor_stops_them(frequency, over_signa
     arrived = receiver.push(samples + 0.35 * 10 ** (over_signal_db / 20) * tone)
     assert [each.payload for each in arrived] == sent
     assert receiver.synchronizer.counters["detected"] == 3
+
+
+@pytest.mark.parametrize("length", [300, 1100, 40001])
+def test_several_tones_go_and_the_signal_stays(length, rng):
+    signal, time = air.noise(rng, length, 1), np.arange(length)
+    rates = (0.3, -2.0, 1.1, 0.0, 3.1)[: 1 if length < 1000 else 5]
+    tones = sum(30 / 2**i * np.exp(1j * (rate * time + i)) for i, rate in enumerate(rates))
+    cleaned = without_tones((signal + tones).astype(np.complex64))
+    assert np.mean(abs(cleaned - signal) ** 2) < 0.1
+
+
+def test_a_pile_of_false_chirps_costs_at_most_four_acquisitions_a_block():
+    both = preamble.chirp(+1) + preamble.chirp(-1)
+    samples = pulse.shape(np.tile(sum(np.roll(both, 64 * i) for i in range(4)), 40), 0.25)
+    assert 10 < len(detector.find_chirps(samples, 10, 0)) <= 40
 
 
 def test_noise_and_silence_give_nothing(sdr, rng):

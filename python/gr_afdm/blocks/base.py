@@ -32,6 +32,7 @@ _SCALARS = 1 << 18
 RECEIVER_SAMPLES = 1 << 21
 """The buffer before a receiver. It runs twice as fast on this as on a quarter of it."""
 _GROUP = 16
+_BATCH_BYTES = 1 << 22  # A larger batch would leave the next block waiting.
 
 log = logging.getLogger("gr_afdm")
 _never_adopted: dict[int, Any] = {}
@@ -137,7 +138,8 @@ class SymbolBlock(Block):
         raise NotImplementedError
 
     def step(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
-        count = min(map(len, (*inputs, *outputs)))
+        most = max(_BATCH_BYTES // inputs[0].strides[0], _GROUP)
+        count = min(most, *map(len, (*inputs, *outputs)))
         if count > _GROUP:  # The kernels take sixteen symbols at once; the rest may yet fill up.
             count -= count % _GROUP
         results = self.process(*(batch[:count] for batch in inputs))

@@ -7,8 +7,8 @@ import numpy as np
 from gr_afdm import checks
 from gr_afdm.channel.fading import noise
 from gr_afdm.channel.profiles import Rays
-from gr_afdm.channel.taps import turn
 from gr_afdm.dsp.jit import kernel
+from gr_afdm.dsp.phasors import turn
 from gr_afdm.dsp.resampler import Resampler, lowpass
 from gr_afdm.dsp.simd import LANES, load, store, zero
 

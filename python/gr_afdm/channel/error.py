@@ -1,11 +1,10 @@
 """How far an estimated channel is from the true one."""
 
-import math
-
 import numpy as np
 
-from gr_afdm.channel.taps import WHOLE, DelayLine, by_delay_line, sine, turn, weigh
+from gr_afdm.channel.taps import DelayLine, by_delay_line, weigh
 from gr_afdm.dsp.jit import kernel
+from gr_afdm.dsp.phasors import turn
 from gr_afdm.paths import Paths, per_symbol
 from gr_afdm.waveform import Waveform
 
@@ -23,8 +22,9 @@ def channel_error(waveform: Waveform, true: Paths, estimated: Paths) -> np.ndarr
     doppler = np.hstack([true.doppler, estimated.doppler])
     ratio = np.empty(len(gain))
     for line, rows in by_delay_line(waveform, true, estimated):
-        weights = np.empty((gain.shape[1], line.taps), complex)
-        _error_ratio(line, rows, gain, delay, doppler, true.gain.shape[1], weights, ratio)
+        one_path, weights = np.empty(line.taps, complex), np.empty((2, line.taps, gain.shape[1]))
+        scratch = one_path, weights, np.empty(gain.shape[1])
+        _error_ratio(line, rows, gain, delay, doppler, true.gain.shape[1], scratch, ratio)
     return ratio.reshape(batch)[()]
 
 
@@ -36,29 +36,29 @@ def _error_ratio(
     delay: np.ndarray,
     doppler: np.ndarray,
     true_count: int,
-    weights: np.ndarray,
+    scratch: tuple[np.ndarray, np.ndarray, np.ndarray],
     ratio: np.ndarray,
 ) -> None:
-    n = line.subcarriers
+    """The loops over the earlier paths j are innermost and have no branch, so they vectorize."""
+    n, (one_path, weights, products) = line.subcarriers, scratch
     for row in rows:
         energy = true_energy = 0.0
         for i in range(gain.shape[1]):
-            if gain[row, i] == 0:
-                continue
             # With the phase counted from mid-symbol, two Dopplers overlap by a real number.
             centred = gain[row, i] * turn(doppler[row, i] * (n - 1) / (2 * n))
-            weigh(line, centred, delay[row, i], doppler[row, i], weights[i])
+            weigh(line, centred, delay[row, i], doppler[row, i], one_path)
+            products[: i + 1] = 0
+            for tap, weight in enumerate(one_path):
+                weights[0, tap, i], weights[1, tap, i] = weight.real, weight.imag
+                for j in range(i + 1 if weight != 0 else 0):
+                    products[j] += (
+                        weight.real * weights[0, tap, j] + weight.imag * weights[1, tap, j]
+                    )
+            for j in range(i):
+                cycles = max(abs(doppler[row, i] - doppler[row, j]), 1e-30) / 2
+                products[j] *= 2 * turn(cycles).imag / (n * turn(cycles / n).imag)
             for j in range(i + 1):
-                apart = line.kind == WHOLE and delay[row, i] != delay[row, j]
-                if apart or gain[row, j] == 0:
-                    continue
-                product = 0.0
-                for tap in range(line.taps):
-                    product += (weights[i, tap] * weights[j, tap].conjugate()).real
-                angle = math.pi * (doppler[row, i] - doppler[row, j])
-                if product != 0 and angle != 0:
-                    product *= math.sin(angle) / (n * sine(angle / n))
-                energy += product if i == j else 2 * product
+                energy += products[j]
             if i < true_count:
                 true_energy = energy
         ratio[row] = energy / true_energy if energy > 0 else 0.0

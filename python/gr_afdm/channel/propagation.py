@@ -8,12 +8,11 @@ from gr_afdm.channel.taps import (
     DelayLine,
     by_delay_line,
     corner,
-    tone_lanes,
-    turn,
     weigh,
 )
 from gr_afdm.dsp.daft import daft
 from gr_afdm.dsp.jit import inline, kernel
+from gr_afdm.dsp.phasors import tone_lanes, turn
 from gr_afdm.dsp.prefix import add_prefix, extend, remove_prefix
 from gr_afdm.dsp.simd import LANES, load, padded, store, zero
 from gr_afdm.paths import Paths, per_symbol

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gr_afdm.dsp.jit import inline, kernel, step
-from gr_afdm.dsp.simd import LANES, Vector, load
+from gr_afdm.dsp.phasors import turn
 from gr_afdm.paths import Paths
 from gr_afdm.waveform import Waveform
 
@@ -146,12 +146,12 @@ def pulse(line: DelayLine, offset: float) -> float:
     """The real part of a weight that depends on both tap and delay, at `offset` = l − τ."""
     if offset == math.floor(offset):
         return 1.0 if offset == 0 else 0.0
-    angle = math.pi * offset
+    sine = turn(offset / 2).imag
     if line.kind == IDEAL_CHIRP:
-        return math.sin(angle) / (line.subcarriers * math.sin(angle / line.subcarriers))
+        return sine / (line.subcarriers * turn(offset / (2 * line.subcarriers)).imag)
     pole = 1 - (2 * line.rolloff * offset) ** 2
-    taper = math.cos(line.rolloff * angle) / pole if abs(pole) > 1e-8 else math.pi / 4
-    return taper * math.sin(angle) / angle
+    taper = turn(line.rolloff * offset / 2).real / pole if abs(pole) > 1e-8 else math.pi / 4
+    return taper * sine / (math.pi * offset)
 
 
 @inline
@@ -166,39 +166,6 @@ def tap_phase(line: DelayLine, tap: float) -> complex:
 def delay_phase(line: DelayLine, delay: float) -> complex:
     """The factor of a weight that depends on the delay alone."""
     return tap_phase(line, delay).conjugate()
-
-
-@inline
-def turn(cycles: float) -> complex:
-    """exp(j2π · cycles)."""
-    return complex(cosine(2 * math.pi * cycles), sine(2 * math.pi * cycles))
-
-
-@inline
-def tone_lanes(cycles: float, scratch: np.ndarray) -> Vector:
-    """exp(j2π · cycles · n) for n = 0 … 15. `scratch` holds sixteen complex doubles."""
-    scratch[0], advance = 1, turn(cycles)
-    for n in range(1, LANES):
-        scratch[n] = scratch[n - 1] * advance
-    return load(scratch, (0,))
-
-
-@inline
-def sine(x: float) -> float:
-    """sin x. Most angles here are a fraction of a bin, and for those a short series is exact."""
-    if abs(x) > 0.1:
-        return math.sin(x)
-    y = x * x
-    return x * (1 + y * (-1 / 6 + y * (1 / 120 + y * (-1 / 5040 + y * (1 / 362880)))))
-
-
-@inline
-def cosine(x: float) -> float:
-    """cos x, in the same way."""
-    if abs(x) > 0.1:
-        return math.cos(x)
-    y = x * x
-    return 1 + y * (-1 / 2 + y * (1 / 24 + y * (-1 / 720 + y * (1 / 40320))))
 
 
 @kernel

@@ -18,12 +18,12 @@ from gr_afdm.channel.taps import (
     by_delay_line,
     shortened,
     time_matrix,
-    turn,
     weigh,
 )
 from gr_afdm.dsp.banded import Band, back_substitute, eliminate, get, lanes, make_band, put
 from gr_afdm.dsp.daft import idaft
 from gr_afdm.dsp.jit import inline, kernel, step
+from gr_afdm.dsp.phasors import turn
 from gr_afdm.dsp.pool import borrowed
 from gr_afdm.dsp.simd import LANES, conj, load, power, store, zero
 from gr_afdm.paths import Paths

@@ -14,9 +14,9 @@ from gr_afdm.endpoints.tap_messages import TOPICS, VERSION
 from gr_afdm.link.reception import Reception
 from gr_afdm.waveform import Waveform
 
-_QUEUE = 1000  # messages for each subscriber; with the next two, at most 64 MB
-_MAX_SAMPLES = 8192
-_MAX_SYMBOLS = 8192
+_QUEUE = 1000  # messages for each subscriber; with the next two, at most 33 MB
+_MAX_SAMPLES = 4096
+_MAX_SYMBOLS = 4096
 _BINS, _SEGMENTS = 1024, 32
 _SPECTRUM_SECONDS = 0.05
 _REFRESH_SECONDS = 0.02

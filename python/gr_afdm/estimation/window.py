@@ -17,14 +17,12 @@ import numpy as np
 from gr_afdm.channel.taps import (
     WHOLE,
     DelayLine,
-    cosine,
     delay_phase,
     pulse,
-    sine,
     tap_phase,
-    turn,
 )
 from gr_afdm.dsp.jit import inline, kernel, step
+from gr_afdm.dsp.phasors import turn
 from gr_afdm.dsp.reference import by_reference
 from gr_afdm.dsp.simd import LANES, Vector, conj, join, load, padded, power, store, total, zero
 from gr_afdm.waveform import Waveform
@@ -174,11 +172,9 @@ def build_atom(
 def _dirichlet(atoms: Atoms, doppler: float, low: int, high: int, scratch: np.ndarray) -> None:
     """sin(πν) / (N sin(π(ν − j)/N)) and its slope, by angle addition: no sine for each bin."""
     n, whole = atoms.line.subcarriers, round(doppler)
-    angle = math.pi * (doppler - whole)
-    angle = math.copysign(max(abs(angle), 1e-6), angle)
-    sign = 1 - 2 * (whole & 1)
-    top, top_slope = sign * math.sin(angle) / n, sign * math.pi * math.cos(angle) / n
-    near, far = sine(angle / n), cosine(angle / n)
+    cycles = math.copysign(max(abs(doppler - whole), 3e-7), doppler - whole) / 2
+    upper, lower = turn(cycles) * ((1 - 2 * (whole & 1)) / n), turn(cycles / n)
+    top, top_slope, near, far = upper.imag, math.pi * upper.real, lower.imag, lower.real
     for i in range(low, high, LANES):
         at = i + atoms.spacing - whole
         sines, cosines = load(atoms.sines, (at,)), load(atoms.cosines, (at,))

@@ -5,8 +5,8 @@ import math
 import numpy as np
 import scipy.fft
 
-from gr_afdm.channel.taps import tone_lanes, turn
 from gr_afdm.dsp.jit import brief_kernel, step
+from gr_afdm.dsp.phasors import tone_lanes, turn
 from gr_afdm.dsp.simd import LANES, conj, load, store, total, zero
 
 _MAX_TONES = 6
