@@ -117,14 +117,15 @@ def test_pdus_from_a_stock_sink_are_payloads(stock, ours):
         assert wait_until(iter(payloads).__next__) == PAYLOAD
 
 
-def test_a_stock_source_takes_pdus_from_rx(tmp_path):
+@pytest.mark.parametrize(("stock", "ours"), [("pull", "push"), ("sub", "pub")])
+def test_a_stock_source_takes_pdus_from_rx(tmp_path, stock, ours):
     top, port, store = gr.top_block(), free_port(), blocks.message_debug()
-    top.msg_connect(zeromq.pull_msg_source(f"tcp://127.0.0.1:{port}"), "out", store, "store")
-    spaced(burst(PAYLOAD, 7)).tofile(tmp_path / "a.cf32")
-    options = "--input", tmp_path / "a.cf32", "--output", f"zmq-push:{port}", *RATE
+    source = getattr(zeromq, f"{stock}_msg_source")(f"tcp://127.0.0.1:{port}")
+    top.msg_connect(source, "out", store, "store")
+    spaced(*[burst(PAYLOAD, 7)] * 50).tofile(tmp_path / "a.cf32")
+    options = "--input", tmp_path / "a.cf32", "--output", f"zmq-{ours}:{port}", "--throttle", *RATE
     with running(top):
-        wait_until(lambda: not command("rx", *options)["output_dropped"])
-        wait_until(store.num_messages)
+        wait_until(lambda: command("rx", *options) and store.num_messages())
     metadata, payload = pmt.to_python(store.get_message(0))
     assert (payload.tobytes(), metadata["sequence"]) == (PAYLOAD, 7)
 

@@ -137,9 +137,10 @@ def fit_window(
     crowded = np.zeros(len(window), bool)
     if starts is not None:
         paths, follows = starts
-        crowded[: len(paths.gain)] = rules.yields & (np.count_nonzero(paths.gain, axis=1) > slots)
+        too_many = np.count_nonzero(paths.gain, axis=1) > slots
+        crowded[: len(too_many)] = rules.yields & too_many
         # Paths keep their order, without gaps, unless there are too many: then the weakest go.
-        rank = -abs(paths.gain) if paths.gain.shape[1] > slots else paths.gain == 0
+        rank = np.where(too_many[:, None], -abs(paths.gain), paths.gain == 0)
         strongest = np.argsort(rank, axis=1, kind="stable")[:, :slots]
         delay = paths.delay if fractional else np.rint(paths.delay)
         doppler = np.clip(paths.doppler, *fit.bounds[DOPPLER])

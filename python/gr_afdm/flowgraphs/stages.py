@@ -4,21 +4,18 @@ import cProfile
 import pstats
 import time
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.fft
 from threadpoolctl import threadpool_limits
 
 from gr_afdm.detection.equalize import detect
-from gr_afdm.detection.lmmse import Detection
-from gr_afdm.dsp.daft import daft
-from gr_afdm.dsp.prefix import remove_prefix
 from gr_afdm.dsp.pulse import MATCHED_REACH
 from gr_afdm.estimation.joint import track
 from gr_afdm.link import coding, detector, preamble
 from gr_afdm.link.decoding import Decoder
-from gr_afdm.link.modem import MAX_PATHS, TOLERANCE
+from gr_afdm.link.modem import Receiver
 from gr_afdm.link.synchronization import Synchronizer
 from gr_afdm.waveform import Waveform
 
@@ -42,12 +39,17 @@ def stage_times(waveform: Waveform, samples: np.ndarray) -> list[Stage]:
     single-precision matrix product.
     """
     profile = cProfile.Profile()
-    bursts, symbols = profile.runcall(_receive, waveform, samples)
-    spent = {key[2]: row[3] for key, row in vars(pstats.Stats(profile))["stats"].items()}
-    n, rows, window = waveform.subcarriers, symbols / bursts, waveform.guard + 1
+    lengths = profile.runcall(_receive, waveform, samples)
+    table = vars(pstats.Stats(profile))["stats"]
+
+    def spent(function: Any) -> float:
+        code = function.__code__
+        return table[code.co_filename, code.co_firstlineno, code.co_name][3] / len(lengths)
+
+    n, rows, window = waveform.subcarriers, float(np.mean(lengths)), waveform.guard + 1
     taps = window // waveform.bins_per_chip
     mac = _COMPLEX_MAC / _flops()
-    blocks = len(samples) / bursts / detector.HOP
+    blocks = len(samples) / len(lengths) / detector.HOP
     search = blocks * (_fft(detector.BLOCK) + 2 * _fft(detector.BLOCK // 2))
     filtering = (2 * MATCHED_REACH + 1) * mac  # a chip: two samples, with real taps
     grid = (2 * waveform.max_delay + 1) * 2 * (2 * waveform.max_doppler + 1)
@@ -55,40 +57,23 @@ def stage_times(waveform: Waveform, samples: np.ndarray) -> list[Stage]:
     kept = waveform.max_delay + 3
     solve = n * kept * (_PATHS + kept + 6) * mac
     floors = {
-        ("chirp search", "_search"): search,
-        ("acquisition", "_acquire"): preamble.NOISE * (2 * filtering + 7 * 16 * 6 * mac),
-        ("header", "_read_headers"): n * filtering + 2 * _fft(n) + _PATHS * one_fit,
-        ("matched filter", "_cut"): rows * n * filtering,
-        ("demodulator", "_demodulate"): rows * _fft(n),
-        ("estimator", "track"): (rows - 1 + _PATHS) * one_fit,
-        ("equalizer", "detect"): rows * (solve + 2 * _fft(n)),
-        ("decoder", "_decode_all"): spent[coding.run_coder.__name__] / bursts,
+        ("chirp search", Synchronizer._search): search,
+        ("acquisition", Synchronizer._acquire): preamble.NOISE * (2 * filtering + 7 * 16 * 6 * mac),
+        ("header", Synchronizer._read_headers): n * filtering + 2 * _fft(n) + _PATHS * one_fit,
+        ("matched filter", Synchronizer._cut): rows * n * filtering,
+        ("demodulator", Receiver._demodulate): rows * _fft(n),
+        ("estimator", track): (rows - 1 + _PATHS) * one_fit,
+        ("equalizer", detect): rows * (solve + 2 * _fft(n)),
+        ("decoder", Decoder.decode): spent(coding.run_coder),
     }
-    return [Stage(name, spent[key] / bursts, floor) for (name, key), floor in floors.items()]
+    return [Stage(name, spent(step), floor) for (name, step), floor in floors.items()]
 
 
-def _receive(w: Waveform, samples: np.ndarray) -> tuple[int, int]:
-    """As the flowgraph does it: every stage on all the bursts of a buffer at once."""
-    synchronizer, decoder, bursts, symbols = Synchronizer(w), Decoder(w), 0, 0
-
-    def _demodulate() -> np.ndarray:
-        return daft(w, remove_prefix(w, np.concatenate([each.symbols for each in found])))
-
-    def _decode_all() -> None:
-        for each, start in zip(found, starts, strict=False):
-            rows = slice(start, start + len(each.symbols))
-            part = Detection(*(field[rows] for field in seen))
-            decoder.decode(each.arrival, part, bins[rows], paths[rows])
-
-    for first in range(0, len(samples), _BATCH):
-        if found := synchronizer.push(samples[first : first + _BATCH]):
-            bins, starts = _demodulate(), np.cumsum([0, *(len(each.symbols) for each in found)])
-            follows = ~np.isin(np.arange(len(bins)), starts)
-            paths = track(w, bins, follows, None, max_paths=MAX_PATHS)
-            seen = detect(w, bins, paths, options={"tolerance": TOLERANCE})
-            _decode_all()
-            bursts, symbols = bursts + len(found), symbols + len(bins)
-    return bursts, symbols
+def _receive(waveform: Waveform, samples: np.ndarray) -> list[int]:
+    """Each burst's number of symbols."""
+    receiver = Receiver(waveform)
+    batches = (samples[first : first + _BATCH] for first in range(0, len(samples), _BATCH))
+    return [len(each.symbols) for batch in batches for each in receiver.push(batch)]
 
 
 def _fft(length: int) -> float:

@@ -1,13 +1,13 @@
 """The flowgraph that a transmit chain, a receive chain or both are built in."""
 
 import math
-import threading
 import time
 from typing import Any
 
 from gnuradio import blocks, gr
 
 from gr_afdm.blocks.base import enlarge
+from gr_afdm.flowgraphs.runner import Waiter
 from gr_afdm.link.shaping import samples_per_chip
 from gr_afdm.waveform import Waveform
 
@@ -29,19 +29,10 @@ class Station:
         self.top.stop()
 
     def wait(self) -> None:
-        failures: list[Exception] = []
-
-        def wait_for_top() -> None:
-            try:
-                self.top.wait()
-            except Exception as error:
-                failures.append(error)
-
-        (waiter := threading.Thread(target=wait_for_top, daemon=True)).start()
-        while waiter.is_alive() and time.monotonic() < self._give_up:
-            waiter.join(0.05)
-        if failures:
-            raise failures[0]
+        waiter = Waiter(self.top)
+        while not waiter.ended.wait(0.05) and time.monotonic() < self._give_up:
+            pass
+        waiter.raise_failure()
 
 
 def shifters(waveform: Waveform, sample_rate: float, shift: float) -> list[Any]:

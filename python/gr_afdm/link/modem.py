@@ -5,6 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from gr_afdm.detection.equalize import detect
+from gr_afdm.detection.lmmse import Detection
 from gr_afdm.detection.soft import bit_ratios
 from gr_afdm.dsp.daft import daft, idaft
 from gr_afdm.dsp.pilot import insert_pilot
@@ -14,14 +15,14 @@ from gr_afdm.link import burst
 from gr_afdm.link.decoding import RETRIES, Decoder, retry
 from gr_afdm.link.reception import Reception
 from gr_afdm.link.shaping import Shaper
-from gr_afdm.link.synchronization import Synchronizer
+from gr_afdm.link.synchronization import Burst, Synchronizer
 from gr_afdm.paths import Paths
 from gr_afdm.waveform import Waveform
 
 MAX_PATHS = 14
 """Paths in a burst's first estimate. Past that it is estimated on a grid."""
 TOLERANCE = 0.3
-"""The same for the first equalization: see `lmmse`. A retry is exact."""
+"""The `tolerance` of `lmmse` in the first equalization. A retry is exact."""
 
 
 def transmit(
@@ -48,13 +49,24 @@ class Receiver:
 
     def push(self, samples: np.ndarray) -> list[Reception]:
         """Take more samples, and return the bursts that they complete, good or bad."""
-        w, receptions = self._waveform, []
-        for arrival, symbols in self.synchronizer.push(samples):
-            bins = daft(w, remove_prefix(w, symbols))
-            paths = track(w, bins, np.arange(len(bins)) > 0, None, max_paths=MAX_PATHS)
-            seen = detect(w, bins, paths, options={"tolerance": TOLERANCE})
-            receptions.append(self.decoder.decode(arrival, seen, bins, paths))
-        return receptions
+        if not (bursts := self.synchronizer.push(samples)):
+            return []
+        # As in the flowgraph, each stage takes all the bursts at once.
+        w, bins = self._waveform, self._demodulate(bursts)
+        edges = np.cumsum([0, *(len(each.symbols) for each in bursts)])
+        follows = ~np.isin(np.arange(len(bins)), edges)
+        paths = track(w, bins, follows, None, max_paths=MAX_PATHS)
+        seen = detect(w, bins, paths, options={"tolerance": TOLERANCE})
+        return [
+            self.decoder.decode(
+                each.arrival, Detection(*(part[rows] for part in seen)), bins[rows], paths[rows]
+            )
+            for each, rows in zip(bursts, map(slice, edges, edges[1:]), strict=True)
+        ]
+
+    def _demodulate(self, bursts: list[Burst]) -> np.ndarray:
+        symbols = np.concatenate([each.symbols for each in bursts])
+        return daft(self._waveform, remove_prefix(self._waveform, symbols))
 
 
 @lru_cache(maxsize=8)
