@@ -1,6 +1,8 @@
 import json
 import os
 import signal
+import subprocess
+import sys
 import time
 
 import pytest
@@ -60,3 +62,41 @@ def test_a_link_whose_peer_never_came_ends():
         link.stdin.write(b"anyone?")
         assert b"Waiting for a peer" in link.stderr.readline()
         assert json.loads(end(link, signal.SIGTERM))["tx"]["sent"] == 1
+
+
+SUPERVISED = """
+import hashlib, signal, time
+from gr_afdm.cli.process import supervise
+
+class Finalized:
+    def __del__(self):
+        signal.raise_signal(signal.SIGINT)
+
+def in_a_finalizer():
+    try:
+        Finalized()
+        time.sleep(60)
+    finally:
+        print("tidied up")
+
+def in_a_long_call():
+    print("computing")
+    hashlib.pbkdf2_hmac("sha256", b"", b"", 2**31 - 1)
+"""
+
+
+def test_an_interrupt_that_lands_in_a_finalizer_is_not_lost():
+    program = [sys.executable, "-c", SUPERVISED + "supervise(in_a_finalizer)"]
+    ended = subprocess.run(program, capture_output=True, timeout=PATIENCE)
+    assert (ended.returncode, ended.stdout, ended.stderr) == (130, b"tidied up\n", b"")
+
+
+def test_a_signal_does_not_wait_for_a_long_computation():
+    program = [sys.executable, "-c", SUPERVISED + "supervise(in_a_long_call)"]
+    with subprocess.Popen(program, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        try:
+            process.stdout.readline()
+            time.sleep(0.2)
+            end(process, signal.SIGTERM)
+        finally:
+            process.kill()

@@ -7,13 +7,15 @@ import os
 import signal
 import sys
 import threading
+import time
 import traceback
 from collections.abc import Callable
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from gr_afdm.endpoints import files
 
 BAD_INPUT, FAILED = 2, 1
+_SIGNALS = signal.SIGINT, signal.SIGTERM
 _GRACE_SECONDS = 2.5
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 
@@ -63,19 +65,43 @@ def _reserve_stdout() -> None:
 def _catch_signals() -> list[int]:
     """Turn SIGINT and SIGTERM into one KeyboardInterrupt, and end the process soon in any case."""
     received: list[int] = []
+    raised = threading.Event()
 
     def interrupt(number: int, _: object) -> None:
-        if not received:
-            received.append(number)
+        received.append(number)
+        if not raised.is_set():
+            raised.set()
             files.interrupted.set()
-            deadline = threading.Timer(_GRACE_SECONDS, os._exit, [128 + number])
-            deadline.daemon = True
-            deadline.start()
             raise KeyboardInterrupt
 
-    for number in (signal.SIGINT, signal.SIGTERM):
+    def raise_again(lost: Any) -> None:
+        """Python drops an exception in a finalizer, or in one of Numba's callbacks."""
+        if lost.exc_type is not KeyboardInterrupt:
+            sys.__unraisablehook__(lost)
+            return
+        raised.clear()
+        threading.Timer(0.01, os.kill, [os.getpid(), received[0]]).start()
+
+    _start_deadline()
+    sys.unraisablehook = raise_again
+    for number in _SIGNALS:
         signal.signal(number, interrupt)
     return received
+
+
+def _start_deadline() -> None:
+    """A handler must wait for a long computation to return. The wake-up descriptor need not."""
+    reading, writing = os.pipe()
+    os.set_blocking(writing, False)
+    signal.set_wakeup_fd(writing, warn_on_full_buffer=False)
+
+    def end_after_signal() -> None:
+        while (number := os.read(reading, 1)[0]) not in _SIGNALS:
+            pass
+        time.sleep(_GRACE_SECONDS)
+        os._exit(128 + number)
+
+    threading.Thread(target=end_after_signal, daemon=True).start()
 
 
 def _report(error: Exception) -> int:
