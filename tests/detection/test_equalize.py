@@ -103,7 +103,7 @@ def test_expectation_propagation_nears_the_matched_filter_bound(paper):
 
 
 @pytest.mark.parametrize("method", ["lmmse", "ep"])
-@pytest.mark.parametrize(("modulation", "snr_db"), [("qpsk", 13), ("16qam", 20)])
+@pytest.mark.parametrize(("modulation", "snr_db"), [("qpsk", 13), ("16qam", 20), ("64qam", 28)])
 @pytest.mark.parametrize("estimator", ["joint", "mf-gfs"])
 def test_soft_bits_predict_their_own_error_rate(estimator, modulation, snr_db, method, paper):
     sent = send(paper, snr_db, 600, modulation)

@@ -32,15 +32,20 @@ def calibrated(symbols: np.ndarray, variance: np.ndarray, modulation: str) -> np
     """Correct each row's variance by how its symbols really scatter round the constellation.
 
     These are expectation-maximization steps. They take in what a model of the error leaves out:
-    a wrong noise level, a wrong channel, interference.
+    a wrong noise level, a wrong channel, interference. From far too high a variance they would
+    barely move, so the scatter round the nearest points limits where they start.
     """
-    known = symbols.any(axis=1)
+    known, sides = symbols.any(axis=1), 2 if modulation == "bpsk" else 1
+
+    def scatter(points: np.ndarray, spread: np.ndarray | float = 0.0) -> np.ndarray:
+        squares = (qam.axes(symbols - points, modulation) ** 2).sum(axis=1) / symbols.shape[1]
+        return np.maximum(sides * (squares + np.asarray(spread, float)), 1e-12)
+
+    nearest = qam.map_bits(qam.decide_bits(symbols, modulation), modulation)
+    measured = np.minimum(variance, 2 * scatter(nearest))
     for _ in range(3):
-        mean, spread = posterior(symbols, variance, modulation)
-        scatter = (qam.axes(symbols - mean, modulation) ** 2).sum(axis=1) / symbols.shape[1]
-        measured = (scatter + spread) * (2 if modulation == "bpsk" else 1)
-        variance = np.where(known, np.maximum(measured, 1e-12), variance)
-    return variance
+        measured = scatter(*posterior(symbols, measured, modulation))
+    return np.where(known, measured, variance)
 
 
 def bit_ratios(symbols: np.ndarray, variance: np.ndarray, modulation: str) -> np.ndarray:
