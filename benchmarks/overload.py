@@ -15,7 +15,7 @@ from gr_afdm.link import burst, preamble
 from gr_afdm.link.shaping import POWER, Shaper
 
 SDR = Waveform.preset("sdr")
-SAMPLES, SECONDS = 1 << 20, 1
+SAMPLES, SECONDS = 1 << 20, 2
 
 
 def bad_packet(

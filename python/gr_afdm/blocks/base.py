@@ -19,6 +19,7 @@ import numpy as np
 from gnuradio import gr
 
 from gr_afdm.blocks.affinity import Affinity
+from gr_afdm.blocks.gateway import Gateway
 
 DONE = -1
 """What `work` returns at the end of its stream."""
@@ -70,7 +71,7 @@ def guarded(method: Callable[..., Any]) -> Callable[..., Any]:
     return wrapper
 
 
-class Block(gr.basic_block):
+class Block(Gateway):
     """A block that consumes and produces at its own pace, in `step`.
 
     Args:

@@ -62,7 +62,7 @@ def linear_step(
 ) -> Detection:
     """What the data differ by from a guess, with the variance in units of the guess's."""
     correction, shortfall = solve(waveform, paths, received, mean, loading, tolerance)
-    gain = np.clip(1 - shortfall, _LEAST_GAIN, 1)
+    gain = np.minimum(np.maximum(1 - shortfall, _LEAST_GAIN), 1)
     symbols = data_bins(waveform, daft(waveform, correction))
     with np.errstate(invalid="ignore", over="ignore"):
         symbols.view(np.float32)[:] *= (1 / gain).astype(np.float32)[:, None]

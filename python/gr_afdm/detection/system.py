@@ -73,7 +73,7 @@ def solve(
     """
     energy = (paths.gain.real**2 + paths.gain.imag**2).sum(axis=1)
     energy[energy == 0] = 1
-    relative = np.clip(loading / energy, _LEAST_LOADING, _MOST_LOADING)
+    relative = np.minimum(np.maximum(loading / energy, _LEAST_LOADING), _MOST_LOADING)
     slots = max(1 << paths.gain.shape[1].bit_length(), 256)
     scale, probes = energy**-0.5, _probes(waveform)
     out = Solution(np.empty_like(received), np.empty(len(received)))

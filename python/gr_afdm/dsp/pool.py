@@ -10,7 +10,7 @@ from typing import Any
 def borrowed(make: Callable[..., Any], *arguments: Hashable) -> Iterator[Any]:
     """Lend a `make(*arguments)` that no other thread is using, making one only if need be.
 
-    `threading.local` cannot do this: GNU Radio's threads lose theirs after every call of `work`.
+    Unlike `threading.local`, this outlives a flowgraph's threads, and idle ones hold nothing.
     """
     idle = _shelf(make, arguments)
     try:

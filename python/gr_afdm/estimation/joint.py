@@ -63,7 +63,7 @@ class _Rules(NamedTuple):
 class Starts(NamedTuple):
     """Where each symbol's search begins: from paths of its own, or from the symbol before."""
 
-    paths: Paths
+    paths: Paths | None
     follows: np.ndarray
 
 
@@ -94,9 +94,8 @@ def track(
     Args:
         last: The paths of the symbol before the first, as a batch of one.
     """
-    if last is None or not follows[0]:
-        last = Paths(np.zeros((0, 0)), np.zeros((0, 0)), np.zeros((0, 0)))
-    return fit_window(waveform, observe(waveform, bins), Starts(last, follows), True, **options)
+    starts = Starts(last if follows[0] else None, follows)
+    return fit_window(waveform, observe(waveform, bins), starts, True, **options)
 
 
 def fit_window(
@@ -114,38 +113,23 @@ def fit_window(
     scattering and estimated on a grid. So are those that follow it.
     """
     fractional = bool(waveform.rolloff if fractional_delay is None else fractional_delay)
-    width = waveform.guard + 1
+    atoms, bank, rules = _model(
+        waveform,
+        fractional,
+        checks.number("significance", significance, 1, 1000),
+        starts is not None,
+        leaky,
+    )
     slots = min(
         checks.integer("max_paths", max_paths, 1, MAX_PATHS),
-        max(width // (3 if fractional else 2), 1),
+        max(rules.width // (3 if fractional else 2), 1),
     )
-    directions, leaks = leakage(waveform)
-    rules = _Rules(
-        checks.number("significance", significance, 1, 1000),
-        width,
-        waveform.max_doppler,
-        starts is not None and fractional and has_grid(waveform),
-        _quiet_bins(waveform),
-        leaks * leaky,
-    )
-    line = delay_line(waveform, True) if fractional else chirp_line(waveform, False)
-    atoms = atoms_for(waveform, line)
-    fit = make_fit(atoms, slots, fractional, waveform.max_doppler + 0.5, directions)
-    delays = np.arange(0, waveform.max_delay + 0.25, 0.5 if fractional else 1.0)
-    bank = make_bank(waveform, line, tuple(delays), (-0.25, 0.25))
-    found, follows = make_found(len(window), slots), np.zeros(len(window), bool)
-    crowded = np.zeros(len(window), bool)
-    if starts is not None:
-        paths, follows = starts
-        too_many = np.count_nonzero(paths.gain, axis=1) > slots
+    fit = make_fit(atoms, slots, fractional, waveform.max_doppler + 0.5, leakage(waveform)[0])
+    found, crowded = make_found(len(window), slots), np.zeros(len(window), bool)
+    if starts is not None and starts.paths is not None:
+        too_many = _seed(found, starts.paths, fit)
         crowded[: len(too_many)] = rules.yields & too_many
-        # Paths keep their order, without gaps, unless there are too many: then the weakest go.
-        rank = np.where(too_many[:, None], -abs(paths.gain), paths.gain == 0)
-        strongest = np.argsort(rank, axis=1, kind="stable")[:, :slots]
-        delay = paths.delay if fractional else np.rint(paths.delay)
-        doppler = np.clip(paths.doppler, *fit.bounds[DOPPLER])
-        for slot, values in zip(found, (paths.gain, delay, doppler), strict=False):
-            slot[: len(values), : strongest.shape[1]] = np.take_along_axis(values, strongest, 1)
+    follows = np.zeros(len(window), bool) if starts is None else starts.follows
     scaled, norm = for_kernels(window)
     _estimate(atoms, bank, rules, scaled, follows, crowded, fit, found)
     paths = to_paths(waveform, found, norm)
@@ -154,7 +138,38 @@ def fit_window(
     return paths
 
 
-@lru_cache(maxsize=32)
+@lru_cache(maxsize=8)
+def _model(
+    waveform: Waveform, fractional: bool, significance: float, in_burst: bool, leaky: bool
+) -> tuple[Atoms, Bank, _Rules]:
+    line = delay_line(waveform, True) if fractional else chirp_line(waveform, False)
+    delays = np.arange(0, waveform.max_delay + 0.25, 0.5 if fractional else 1.0)
+    rules = _Rules(
+        significance,
+        waveform.guard + 1,
+        waveform.max_doppler,
+        in_burst and fractional and has_grid(waveform),
+        _quiet_bins(waveform),
+        leakage(waveform)[1] * leaky,
+    )
+    return atoms_for(waveform, line), make_bank(waveform, line, tuple(delays), (-0.25, 0.25)), rules
+
+
+def _seed(found: Found, paths: Paths, fit: Fit) -> np.ndarray:
+    """Put `paths` in the first rows of `found`, and return which rows had too many.
+
+    Paths keep their order, without gaps, unless there are too many: then the weakest go.
+    """
+    too_many = np.count_nonzero(paths.gain, axis=1) > len(fit.weight)
+    rank = np.where(too_many[:, None], -abs(paths.gain), paths.gain == 0)
+    kept = np.argsort(rank, axis=1, kind="stable")[:, : len(fit.weight)]
+    delay = paths.delay if fit.axes == 2 else np.rint(paths.delay)
+    doppler = np.clip(paths.doppler, *fit.bounds[DOPPLER])
+    for slot, values in zip(found, (paths.gain, delay, doppler), strict=False):
+        slot[: len(values), : kept.shape[1]] = np.take_along_axis(values, kept, 1)
+    return too_many
+
+
 def _quiet_bins(waveform: Waveform) -> np.ndarray:
     spacing = waveform.bins_per_chip
     tap, doppler = np.divmod(window_offsets(waveform) + spacing // 2, spacing)

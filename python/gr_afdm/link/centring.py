@@ -1,9 +1,10 @@
 """The last stage of synchronization: place the delay and Doppler windows on a burst's paths."""
 
+import cmath
+import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 
 from gr_afdm.estimation.window import tap_energy
 from gr_afdm.link.acquisition import Lock
@@ -18,78 +19,87 @@ _TAIL = 0.4  # of a neighbouring tap's energy
 _HEADROOM = 1.5  # chips of the window before the first path, at most
 
 
-class _Span(NamedTuple):
-    low: np.ndarray
-    middle: np.ndarray
+class _Echo(NamedTuple):
+    power: float
+    delay: float
+    doppler: float
 
 
 def centre(waveform: Waveform, bins: np.ndarray, paths: Paths, locks: list[Lock]) -> list[Lock]:
-    """Better locks, from each burst's first symbol as the widened waveform sees it."""
-    wide = widened(waveform)
-    strong, scattered, doppler = _outline(wide, paths, bins)
-    middle = _on_strong_paths(waveform, paths, _place(waveform.max_delay, strong, scattered))
-    wholes, quarters = np.divmod(np.rint(4 * (2 * middle - wide.max_delay)).astype(int), 4)
-    changes = wholes, doppler / wide.subcarriers, quarters / 4, 2 * (middle - strong.low)
-    return [
-        Lock(lock.sample + whole, lock.frequency + shift, lock.tonal, fraction, lead)
-        for lock, whole, shift, fraction, lead in zip(
-            locks, *(change.tolist() for change in changes), strict=True
+    """Better locks, from each burst's first symbol as the widened waveform sees it.
+
+    A burst has a handful of paths, and plain Python is quicker on so few than NumPy.
+    """
+    assert paths.noise_variance is not None
+    wide, centred = widened(waveform), []
+    columns = (abs(paths.gain) ** 2).tolist(), paths.delay.tolist(), paths.doppler.tolist()
+    for row, (lock, *fields) in enumerate(zip(locks, *columns, strict=True)):
+        echoes = [echo for echo in map(_Echo, *fields) if echo.power]
+        strong = _unwrapped(wide, _strong(wide, echoes, float(paths.noise_variance[row])))
+        delays = [echo.delay for echo in strong] or [wide.max_delay / 2]
+        # In diffuse scattering the paths run out before the weaker clusters do.
+        clusters = _clusters(wide, bins[row]) if len(echoes) == MAX_PATHS else []
+        middle = _place(waveform.max_delay, delays, delays + clusters)
+        middle = _on_peaks(waveform.max_delay, echoes, middle)
+        whole, quarters = divmod(round(4 * (2 * middle - wide.max_delay)), 4)
+        shift = _middle([echo.doppler for echo in strong]) / wide.subcarriers
+        lead = 2 * (middle - min(delays))
+        centred.append(
+            Lock(lock.sample + whole, lock.frequency + shift, lock.tonal, quarters / 4, lead)
         )
+    return centred
+
+
+def _strong(wide: Waveform, echoes: list[_Echo], noise: float) -> list[_Echo]:
+    total = sum(echo.power for echo in echoes)
+    floor = max(_SURE * noise / wide.pilot_amplitude**2, _MATTERS * total)
+    return [echo for echo in echoes if echo.power > floor]
+
+
+def _unwrapped(wide: Waveform, echoes: list[_Echo]) -> list[_Echo]:
+    """Take a path at the Doppler window's edge to be on whichever side is nearer to the others.
+
+    The pilot looks the same from one chip later and 2Nc1 subcarriers higher.
+    """
+    period = wide.bins_per_chip
+    edge = period / 2 - _EDGE
+    others = _middle([echo.doppler for echo in echoes if abs(echo.doppler) <= edge])
+    wraps = (round((others - e.doppler) / period) if abs(e.doppler) > edge else 0 for e in echoes)
+    return [
+        _Echo(power, delay + wrap, doppler + wrap * period)
+        for (power, delay, doppler), wrap in zip(echoes, wraps, strict=True)
     ]
 
 
-def _place(window: int, strong: _Span, scattered: _Span) -> np.ndarray:
+def _clusters(wide: Waveform, bins: np.ndarray) -> list[float]:
+    """The delays of the taps that matter, but for a pulse's tails, which fall steeply."""
+    energy = tap_energy(wide, bins[None])[0].tolist()
+    floor = _MATTERS * sum(energy)
+    return [
+        wide.prefix_length - tap
+        for tap, here in enumerate(energy)
+        if here > max(floor, _TAIL * max(energy[max(tap - 1, 0) : tap + 2]))
+    ]
+
+
+def _place(window: int, strong: list[float], scattered: list[float]) -> float:
     """The window's middle. It holds the strong paths if it can, and then the scattering too.
 
     Spare room goes to the late side: a cluster that is faded now is most likely an echo.
     """
-    wanted = np.maximum(scattered.middle, scattered.low + window / 2 - _HEADROOM)
-    slack = np.maximum(strong.low + (window - 1) / 2 - strong.middle, 0)
-    return np.clip(wanted, strong.middle - slack, strong.middle + slack)
+    wanted = max(_middle(scattered), min(scattered) + window / 2 - _HEADROOM)
+    slack = max(window - 1 - (max(strong) - min(strong)), 0) / 2
+    return min(max(wanted, _middle(strong) - slack), _middle(strong) + slack)
 
 
-def _on_strong_paths(waveform: Waveform, paths: Paths, middle: np.ndarray) -> np.ndarray:
+def _on_peaks(window: int, echoes: list[_Echo], middle: float) -> float:
     """Move the window's middle by up to half a chip, so that the chips are sampled at their peaks.
 
     Sampled halfway between them, a lone path has a null at the band's edge, and loses a decibel.
     """
-    peaks = np.angle((abs(paths.gain) ** 2 * np.exp(2j * np.pi * paths.delay)).sum(axis=1))
-    return middle + (peaks / (2 * np.pi) + waveform.max_delay / 2 - middle + 0.5) % 1 - 0.5
+    peaks = cmath.phase(sum(cmath.rect(echo.power, math.tau * echo.delay) for echo in echoes))
+    return middle + (peaks / math.tau + window / 2 - middle + 0.5) % 1 - 0.5
 
 
-def _outline(wide: Waveform, paths: Paths, bins: np.ndarray) -> tuple[_Span, _Span, np.ndarray]:
-    """The delays of the paths that matter, and of all the scattering; their middle Doppler."""
-    assert paths.noise_variance is not None
-    power = abs(paths.gain) ** 2
-    floor = np.maximum(
-        _SURE * paths.noise_variance / wide.pilot_amplitude**2, _MATTERS * power.sum(axis=1)
-    )
-    counted = power > floor[:, None]
-
-    # The pilot looks the same from one chip later and 2Nc1 subcarriers higher. A path at the
-    # window's edge is taken to be on whichever side is nearer to the other paths.
-    period = wide.bins_per_chip
-    at_edge = abs(paths.doppler) > period / 2 - _EDGE
-    others = _span(paths.doppler, counted & ~at_edge, 0).middle[:, None]
-    wraps = at_edge * np.rint((others - paths.doppler) / period)
-    delay, doppler = paths.delay + wraps, paths.doppler + wraps * period
-    strong = scattered = _span(delay, counted, wide.max_delay / 2)
-    # In diffuse scattering the paths run out before the weaker clusters; the taps' energy does not.
-    crowded = np.count_nonzero(paths.gain, axis=1) == MAX_PATHS
-    if crowded.any():
-        busy = crowded[:, None] & _clusters(tap_energy(wide, bins))
-        taps = np.broadcast_to(wide.prefix_length - np.arange(busy.shape[1]), busy.shape)
-        scattered = _span(np.hstack([delay, taps]), np.hstack([counted, busy]), wide.max_delay / 2)
-    return strong, scattered, _span(doppler, counted, 0).middle
-
-
-def _clusters(energy: np.ndarray) -> np.ndarray:
-    """The taps that matter, but for a pulse's tails, which fall steeply from tap to tap."""
-    tallest_near = maximum_filter1d(energy, 3, axis=1)
-    return energy > np.maximum(_MATTERS * energy.sum(axis=1, keepdims=True), _TAIL * tallest_near)
-
-
-def _span(values: np.ndarray, counted: np.ndarray, otherwise: float) -> _Span:
-    low = values.min(axis=1, where=counted, initial=1e9)
-    high = values.max(axis=1, where=counted, initial=-1e9)
-    return _Span(*np.where(low <= high, (low, (low + high) / 2), otherwise))
+def _middle(values: list[float]) -> float:
+    return (min(values) + max(values)) / 2 if values else 0.0

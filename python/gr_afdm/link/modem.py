@@ -54,7 +54,8 @@ class Receiver:
         # As in the flowgraph, each stage takes all the bursts at once.
         w, bins = self._waveform, self._demodulate(bursts)
         edges = np.cumsum([0, *(len(each.symbols) for each in bursts)])
-        follows = ~np.isin(np.arange(len(bins)), edges)
+        follows = np.ones(len(bins), bool)
+        follows[edges[:-1]] = False
         paths = track(w, bins, follows, None, max_paths=MAX_PATHS)
         seen = detect(w, bins, paths, options={"tolerance": TOLERANCE})
         return [

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gr_afdm.dsp.resampler import Resampler
-from gr_afdm.link import detector
+from gr_afdm.link import detector, preamble
 from gr_afdm.link.acquisition import Lock, acquire, search_span
 from gr_afdm.link.burst import Header
 from gr_afdm.link.centring import centre
@@ -43,7 +43,8 @@ class Synchronizer:
         self._locks: deque[Lock] = deque()
         self._headed: deque[tuple[Lock, Header]] = deque()
         self._last_lock, self._reader = -(1 << 40), HeaderReader(waveform)
-        self._detected = self._bad_header = 0
+        self._same_burst = 128 + 2 * waveform.max_delay  # samples between two sightings of one
+        self._due = self._detected = self._bad_header = 0
 
     @property
     def counters(self) -> dict[str, int]:
@@ -57,14 +58,29 @@ class Synchronizer:
     def push(self, samples: np.ndarray) -> list[Burst]:
         """Take more samples, and return the bursts that they complete."""
         self._samples.append(self._resampler.push(samples))
+        if self._samples.end < self._due:
+            return []
         self._search()
         self._acquire()
         self._read_headers()
         bursts = self._cut()
-        needed = [self._searched, *(trigger.sample for trigger in self._triggers)]
-        needed += [lock.sample for lock in (*self._locks, *(lock for lock, _ in self._headed))]
-        self._samples.forget_before(min(needed) - _HISTORY)
+        self._plan()
         return bursts
+
+    def _plan(self) -> None:
+        """Forget the samples that are done with, and work out when a burst could next end.
+
+        Until then samples only gather, which spares a radio's many small batches most of the work.
+        """
+        waiting = [each.sample for each in self._triggers] + [each.sample for each in self._locks]
+        unread = min([self._searched, *waiting])
+        self._due = unread - 2 * preamble.CHIRP - self._same_burst + self._reader.span[1]
+        if self._headed:
+            lock, header = self._headed[0]
+            end = symbol_span(self._waveform, header.symbols(self._waveform))[1]
+            self._due = min(self._due, lock.sample + end)
+        oldest = min([unread, *(lock.sample for lock, _ in self._headed)])
+        self._samples.forget_before(oldest - _HISTORY)
 
     def _search(self) -> None:
         end = self._samples.end
@@ -75,13 +91,12 @@ class Synchronizer:
 
     def _acquire(self) -> None:
         first, end = search_span(self._waveform)
-        same_burst = 128 + 2 * self._waveform.max_delay
         while self._triggers and self._triggers[0].sample + end <= self._samples.end:
             trigger = self._triggers.popleft()
-            if abs(trigger.sample - self._last_lock) > same_burst:
+            if abs(trigger.sample - self._last_lock) > self._same_burst:
                 samples = self._samples[trigger.sample + first : trigger.sample + end]
                 lock = acquire(self._waveform, samples, trigger)
-                if lock and abs(lock.sample - self._last_lock) > same_burst:
+                if lock and abs(lock.sample - self._last_lock) > self._same_burst:
                     self._locks.append(lock)
                     self._last_lock = lock.sample
                     self._detected += 1
