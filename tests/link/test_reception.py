@@ -67,6 +67,14 @@ def test_the_longest_burst_follows_the_senders_clock(ppm, sdr, rng):
     assert payloads(sdr, samples + air.noise(rng, len(samples), 0.01)) == [payload]
 
 
+@pytest.mark.parametrize("lead", range(0, 1536, 170))
+def test_a_burst_comes_out_by_its_last_sample_even_inside_a_false_long_one(lead, sdr):
+    false, true = modem.transmit(sdr, bytes(9000))[: 4400 + lead], modem.transmit(sdr, b"x")
+    receiver, samples = modem.Receiver(sdr), np.append(false, true)
+    arrived = [each for part in np.array_split(samples, 400) for each in receiver.push(part)]
+    assert [each.payload for each in arrived] == [None, b"x"]
+
+
 def test_a_packet_says_when_and_how_it_came(sdr, rng):
     paths = np.array([0.6, 0.8]), np.array([0, 3e-6]), np.array([1000.0, -1000.0])
     samples = air.propagate(modem.transmit(sdr, bytes(500), sequence=77), paths, -41e3, 0, 1234)

@@ -40,14 +40,16 @@ _never_adopted: dict[int, Any] = {}
 _GR_CONNECT = gr.hier_block2.connect.__globals__
 
 
-def buffer_items(item_bytes: int) -> int:
-    """How many items an output buffer should hold: a size that GNU Radio need not round up."""
-    if item_bytes <= 8:
+def buffer_items(item_bytes: int, widest: int) -> int:
+    """How many items an output buffer should hold: a size that GNU Radio need not round up.
+
+    Args:
+        widest: The bytes of the largest item that moves in step with this one.
+    """
+    if widest <= 8:
         return _SCALARS
     granule = mmap.PAGESIZE // math.gcd(item_bytes, mmap.PAGESIZE)
-    wanted = (
-        _SHORT_VECTORS if item_bytes < 2200 else max(_VECTOR_BYTES // item_bytes, _LEAST_VECTORS)
-    )
+    wanted = _SHORT_VECTORS if widest < 2200 else max(_VECTOR_BYTES // widest, _LEAST_VECTORS)
     return -(-wanted // granule) * granule
 
 
@@ -90,8 +92,8 @@ class Block(Gateway):
         )
         super().__init__(type(self).__name__, *signatures)
         self._affinity = Affinity()
-        for port, kind in enumerate(outputs):
-            self.set_min_output_buffer(port, buffer_items(np.dtype(kind).itemsize))
+        for port, size in enumerate(_sizes(outputs)):
+            self.set_min_output_buffer(port, buffer_items(size, size))
 
     def step(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         """Consume some input, fill some output, and return how many items that was, or DONE."""
@@ -131,6 +133,10 @@ class SymbolBlock(Block):
         self, inputs: Sequence[Port], outputs: Sequence[Port], optional: tuple[int, int] = (0, 0)
     ) -> None:
         super().__init__(inputs, outputs, optional)
+        # A deeper buffer for a narrow port would never fill, and would keep its old tags for long.
+        widest = max(_sizes((*inputs, *outputs)))
+        for port, size in enumerate(_sizes(outputs)):
+            self.set_min_output_buffer(port, buffer_items(size, widest))
         if len(inputs) > 1:  # GNU Radio would merge the tags of all inputs, and so repeat them.
             self.set_tag_propagation_policy(gr.TPP_DONT)
 
@@ -161,6 +167,10 @@ class Hierarchy(gr.hier_block2):
         signatures = (gr.io_signature(bool(n), bool(n), n) for n in (input_bytes, output_bytes))
         super().__init__(type(self).__name__, *signatures)
         _pass_adoption_up(self)
+
+
+def _sizes(ports: Sequence[Port]) -> list[int]:
+    return [np.dtype(kind).itemsize for kind in ports]
 
 
 def _adopt(child: Any) -> None:

@@ -27,6 +27,7 @@ log = logging.getLogger("gr_afdm")
 MAX_PATHS = 8
 """The header is sturdy, and the windows need only the outline of the channel."""
 _SIGNIFICANCE = 10.0
+_LEAST_NOISE = 1e-3  # of the channel's power: so few paths describe it no better
 
 
 class Reading(NamedTuple):
@@ -74,10 +75,12 @@ class HeaderReader:
         headers = self._decode(data_bins(w, daft(w, matched_filter(w, received, paths))))
         if None in headers:
             # Where the noise is above the signal, an equalizer is a matched filter too.
-            audible = (abs(paths.gain) ** 2).sum(axis=1) > paths.noise_variance
-            again = audible[::rows] & [header is None for header in headers]
+            assert paths.noise_variance is not None
+            power = (abs(paths.gain) ** 2).sum(axis=1)
+            again = (power > paths.noise_variance)[::rows] & [header is None for header in headers]
             if (chosen := np.repeat(again, rows)).any():
-                cells = detect(w, bins[chosen], paths[chosen]).symbols
+                noise = np.maximum(paths.noise_variance, _LEAST_NOISE * power)[chosen]
+                cells = detect(w, bins[chosen], paths[chosen], noise).symbols
                 for burst, header in zip(np.flatnonzero(again), self._decode(cells), strict=True):
                     headers[burst] = header
         return Reading(headers, bins[::rows], paths if rows == 1 else paths[::rows])

@@ -19,7 +19,7 @@ class SampleBuffer:
         if self.end + len(samples) - self._origin > len(self._memory):
             kept = self[self._keep : self.end]
             if (needed := 2 * len(kept) + len(samples)) > len(self._memory):
-                self._memory = np.empty(needed + needed // 2, np.complex64)
+                self._memory = np.empty(needed + needed // 8, np.complex64)
             self._memory[: len(kept)], self._origin = kept, self._keep
         added = self._memory[self.end - self._origin :][: len(samples)]
         source = np.ascontiguousarray(samples, np.complex64)
