@@ -10,12 +10,15 @@ from gr_afdm.detection.soft import bit_ratios
 from gr_afdm.dsp.daft import daft, idaft
 from gr_afdm.dsp.pilot import insert_pilot
 from gr_afdm.dsp.prefix import add_prefix, remove_prefix
+from gr_afdm.estimation.diffuse import grid_paths, has_grid
 from gr_afdm.estimation.joint import joint, track
+from gr_afdm.estimation.window import observe
 from gr_afdm.link import burst
 from gr_afdm.link.decoding import RETRIES, Decoder, retry
 from gr_afdm.link.reception import Reception
 from gr_afdm.link.shaping import Shaper
 from gr_afdm.link.synchronization import Burst, Synchronizer
+from gr_afdm.link.tones import without_tones
 from gr_afdm.paths import Paths
 from gr_afdm.waveform import Waveform
 
@@ -72,10 +75,13 @@ class Receiver:
 
 @lru_cache(maxsize=8)
 def rehearse(waveform: Waveform) -> None:
-    """Load every kernel that a receiver may need, so that the first burst does not wait for it."""
+    """Load every kernel and table that a receiver may need, so that no burst waits for one."""
+    without_tones(np.ones(1024, np.complex64))
     Receiver(waveform).push(transmit(waveform, b"\0"))
     header, direct = burst.Header(1, "16qam-1/2", 0), Paths(np.ones(1), np.zeros(1), np.zeros(1))
     bins = insert_pilot(waveform, burst.build(waveform, b"\0", header.mcs, 0))
+    if has_grid(waveform):
+        grid_paths(waveform, observe(waveform, bins))
     seen = detect(waveform, bins, direct, 1.0)
     bit_ratios(seen.symbols, seen.variance, header.modulation)
     retry(waveform, header, np.zeros(header.bits), seen, bins, joint(waveform, bins), True)
