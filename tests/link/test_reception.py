@@ -2,14 +2,19 @@ import numpy as np
 import pytest
 
 import gr_afdm as afdm
+from gr_afdm.detection.equalize import detect
 from gr_afdm.dsp import pulse
 from gr_afdm.link import burst, centring, detector, modem, preamble
+from gr_afdm.link.dc_remnant import without_remnant
+from gr_afdm.link.decoding import Decoder
 from gr_afdm.link.header_reading import HeaderReader, widened
+from gr_afdm.link.reception import Arrival
 from gr_afdm.link.schemes import MAX_PAYLOAD, SCHEMES
 from gr_afdm.link.shaping import Shaper
 from gr_afdm.link.tally import Tally
 from gr_afdm.link.tones import without_tones
 from tests import air
+from tests.links import through
 
 DIRECT = np.ones(1), np.zeros(1), np.zeros(1)
 
@@ -237,6 +242,21 @@ def test_retries_rescue_packets(sdr, rng):
     bursts = (modem.transmit(sdr, rng.bytes(500)) for _ in range(30))
     samples = np.concatenate([air.over_the_air(rng, b, air.etu(rng), 6.5) for b in bursts])
     assert len(payloads(sdr, samples, retries=0)) + 4 < len(payloads(sdr, samples))
+
+
+@pytest.mark.parametrize("carrier_offset", [0.0, 2845.7, -41e3])
+def test_a_retry_takes_out_what_subtracting_dc_left(carrier_offset, sdr, rng):
+    payload, header = rng.bytes(200), burst.Header(200, "64qam-3/4", 0)
+    true = afdm.Paths([0.8, 0.6], [2.0, 3.4], [1.3, -1.7])
+    bins = through(sdr, afdm.insert_pilot(sdr, burst.build(sdr, payload, header.mcs, 0)), true)
+    bins = (bins + air.noise(rng, bins.size, 1e-4)).astype(np.complex64)
+    assert without_remnant(sdr, bins, carrier_offset) is None
+    tone = 0.3 * np.exp(-2j * np.pi * carrier_offset / 1e6 * np.arange(1024) + 1j)
+    bins += afdm.daft(sdr, tone)
+    paths = afdm.estimate_paths(sdr, bins, "joint")
+    arguments = Arrival(header, 0, 0, carrier_offset, 1.0), detect(sdr, bins, paths), bins, paths
+    reception = Decoder(sdr).decode(*arguments)
+    assert (reception.payload, reception.retries) == (payload, 1)
 
 
 def test_a_stream_of_bad_packets_uses_up_the_retries_and_good_ones_still_arrive(sdr, caplog):

@@ -10,8 +10,8 @@ from gr_afdm.blocks.demodulator import demodulator
 from gr_afdm.blocks.equalizer import equalizer
 from gr_afdm.blocks.packet_decoder import packet_decoder
 from gr_afdm.blocks.synchronizer import synchronizer
-from gr_afdm.link.decoding import RETRIES
-from gr_afdm.link.modem import MAX_PATHS, TOLERANCE
+from gr_afdm.link.decoding import MAX_PATHS, RETRIES
+from gr_afdm.link.modem import TOLERANCE
 from gr_afdm.methods import Method
 from gr_afdm.waveform import Waveform
 

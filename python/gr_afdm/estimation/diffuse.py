@@ -61,19 +61,25 @@ def working_noise(paths: Paths) -> np.ndarray:
 def grid_paths(waveform: Waveform, window: np.ndarray) -> Paths:
     """Estimate a grid's gains for each row of a window from `observe`."""
     grids = [_grid(waveform, width) for width in _WIDTHS]
-    found = make_found(len(window), len(grids[0].delay))
+    found, quiet = make_found(len(window), len(grids[0].delay)), len(quiet_directions(waveform))
     for row in np.flatnonzero(window.any(axis=1)):  # One at a time rounds the same in any batch.
         along = np.array([grid.analysis @ window[row] for grid in grids])
         power = along.real**2 + along.imag**2
         # The directions that no channel reaches hold the noise.
         energy = power[0].sum()
-        noise = max(power[0, : max(power.shape[1] // 6, 1)].mean(), 1e-7 * energy)
+        noise = max(power[0, :quiet].mean(), 1e-7 * energy)
         expected = energy * np.array([grid.shares for grid in grids]) + noise
         best = int(np.argmin((np.log(expected) + power / expected).sum(axis=1)))
         found.gain[row] = grids[best].synthesis @ (along[best] * energy / expected[best])
         found.delay[row], found.doppler[row] = grids[best].delay, grids[best].doppler
         found.noise[row] = noise * waveform.pilot_amplitude**2
     return Paths(*found)
+
+
+def quiet_directions(waveform: Waveform) -> np.ndarray:
+    """Rows that measure a window in the directions that no channel reaches."""
+    analysis = _grid(waveform, _WIDTHS[0]).analysis
+    return analysis[: max(len(analysis) // 6, 1)]
 
 
 def _axes(waveform: Waveform) -> tuple[np.ndarray, np.ndarray]:

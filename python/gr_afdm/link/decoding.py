@@ -9,6 +9,7 @@ import logging
 import numpy as np
 
 from gr_afdm.detection.ep import cancel, extrinsic
+from gr_afdm.detection.equalize import detect
 from gr_afdm.detection.lmmse import Detection
 from gr_afdm.detection.soft import bit_ratios, posterior
 from gr_afdm.dsp.daft import idaft
@@ -16,14 +17,18 @@ from gr_afdm.dsp.qam import bits_per_symbol
 from gr_afdm.dsp.simd import padded
 from gr_afdm.estimation.aided import aided_paths, corrected_paths
 from gr_afdm.estimation.diffuse import on_grid, working_noise
+from gr_afdm.estimation.joint import track
 from gr_afdm.link import burst, coding
 from gr_afdm.link.burst import HEADER_CELLS, Header
+from gr_afdm.link.dc_remnant import without_remnant
 from gr_afdm.link.reception import Arrival, Reception
 from gr_afdm.paths import Paths
 from gr_afdm.waveform import Waveform
 
 log = logging.getLogger("gr_afdm")
 
+MAX_PATHS = 14
+"""Paths in a burst's estimate. Past that it is estimated on a grid."""
 RETRIES = 3
 _REFINING_RETRY = 2  # the one that estimates the paths again, with the data's help
 _TRUST = 4.5  # the log-odds that a level from a failed decoding is right
@@ -62,7 +67,13 @@ class Decoder:
             refine = retries + 1 == _REFINING_RETRY
             if not self._afford(bins, refine, hurry):
                 break
-            seen, paths = retry(w, header, bits, seen, bins, paths, refine)
+            mended = None if retries else without_remnant(w, bins, arrival.carrier_offset)
+            if mended is None:
+                seen, paths = retry(w, header, bits, seen, bins, paths, refine)
+            else:
+                bins = mended
+                paths = track(w, bins, np.arange(len(bins)) > 0, None, max_paths=MAX_PATHS)
+                seen = detect(w, bins, paths)
             retries += 1
         self.counters["bad_crc" if payload is None else "delivered"] += 1
         self.counters["rescued"] += payload is not None and retries > 0

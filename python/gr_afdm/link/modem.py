@@ -14,7 +14,7 @@ from gr_afdm.estimation.diffuse import grid_paths, has_grid
 from gr_afdm.estimation.joint import joint, track
 from gr_afdm.estimation.window import observe
 from gr_afdm.link import burst
-from gr_afdm.link.decoding import RETRIES, Decoder, retry
+from gr_afdm.link.decoding import MAX_PATHS, RETRIES, Decoder, retry
 from gr_afdm.link.reception import Reception
 from gr_afdm.link.shaping import Shaper
 from gr_afdm.link.synchronization import Burst, Synchronizer
@@ -22,8 +22,6 @@ from gr_afdm.link.tones import without_tones
 from gr_afdm.paths import Paths
 from gr_afdm.waveform import Waveform
 
-MAX_PATHS = 14
-"""Paths in a burst's first estimate. Past that it is estimated on a grid."""
 TOLERANCE = 0.3
 """The `tolerance` of `lmmse` in the first equalization. A retry is exact."""
 
