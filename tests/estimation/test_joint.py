@@ -100,6 +100,16 @@ def test_the_grid_errs_by_about_the_windows_noise_on_any_paths_within_two_kilohe
     assert found.noise_variance.mean() == pytest.approx(sent.noise, rel=0.2)
 
 
+def test_a_symbols_grid_is_the_same_to_the_bit_in_any_batch(sdr):
+    window = observe(sdr, send(sdr, 25, 70, fractional_delay=True).bins)
+    window[40] = 0
+    together = grid_paths(sdr, window)
+    alone = [grid_paths(sdr, row[None]) for row in window]
+    for field in ("gain", "doppler", "noise_variance"):
+        assert np.array_equal(getattr(together, field), [getattr(one, field)[0] for one in alone])
+    assert not together.gain[40].any()
+
+
 @given(st.one_of(waveforms(), waveforms(pulse=True)), st.booleans(), seeds)
 def test_a_lone_path_is_found_on_any_waveform_with_a_guard(w, fractional, seed):
     true = afdm.random_paths(w, np.random.default_rng(seed), count=1, fractional_delay=fractional)

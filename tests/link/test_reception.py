@@ -4,7 +4,7 @@ import pytest
 import gr_afdm as afdm
 from gr_afdm.detection.equalize import detect
 from gr_afdm.dsp import pulse
-from gr_afdm.link import burst, centring, detector, modem, preamble
+from gr_afdm.link import acquisition, burst, centring, detector, modem, preamble
 from gr_afdm.link.dc_remnant import without_remnant
 from gr_afdm.link.decoding import Decoder
 from gr_afdm.link.header_reading import HeaderReader, widened
@@ -183,6 +183,17 @@ def test_a_pile_of_false_chirps_costs_at_most_four_acquisitions_a_block():
     both = preamble.chirp(+1) + preamble.chirp(-1)
     samples = pulse.shape(np.tile(sum(np.roll(both, 64 * i) for i in range(4)), 40), 0.25)
     assert 10 < len(detector.find_chirps(samples, 10, 0)) <= 40
+
+
+def test_the_ambiguity_kernel_matches_its_sum_written_out(rng):
+    stream, chips = air.noise(rng, 1200, 1).astype(np.complex64), np.arange(preamble.NOISE)
+    starts = 7 + np.arange(16)[:, None]
+    mixed = stream[starts + 2 * chips] * preamble.pseudo_noise().conj()
+    mixed *= np.exp(-2j * np.pi * 0.03 * chips)
+    steps = np.arange(-5, 6)[:, None] / (2 * preamble.NOISE)
+    expected = abs(np.exp(-2j * np.pi * steps * (chips - chips % 8)) @ mixed.T) ** 2
+    cells = acquisition._ambiguity(stream, np.array([7]), np.array([0.03]), 5)
+    np.testing.assert_allclose(cells[0], expected, atol=1e-4 * expected.max())
 
 
 def test_noise_and_silence_give_nothing(sdr, rng):

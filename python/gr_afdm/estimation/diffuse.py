@@ -24,6 +24,7 @@ _MOST_ECHOES = 24
 _GRID_ERROR = 4e-3  # of the channel's power
 _STEP = 0.7  # chips, and subcarriers
 _WIDTHS = (1.0, 0.85, 0.72, 0.6, 0.45, 0.3, 0.15)  # of the Doppler window
+_BATCH = 32  # symbols at a time, which fit the cache
 
 
 class _Grid(NamedTuple):
@@ -62,18 +63,28 @@ def grid_paths(waveform: Waveform, window: np.ndarray) -> Paths:
     """Estimate a grid's gains for each row of a window from `observe`."""
     grids = [_grid(waveform, width) for width in _WIDTHS]
     found, quiet = make_found(len(window), len(grids[0].delay)), len(quiet_directions(waveform))
-    for row in np.flatnonzero(window.any(axis=1)):  # One at a time rounds the same in any batch.
-        along = np.array([grid.analysis @ window[row] for grid in grids])
-        power = along.real**2 + along.imag**2
+    heard, shares = np.flatnonzero(window.any(axis=1)), np.array([[grid.shares] for grid in grids])
+    for first in range(0, len(heard), _BATCH):
+        rows = heard[first : first + _BATCH]
+        along = np.array([_each_row(grid.analysis, window[rows]) for grid in grids])
+        power = along.real**2 + along.imag**2  # [grid, row, direction]
+        energy = power[0].sum(axis=1, keepdims=True)
         # The directions that no channel reaches hold the noise.
-        energy = power[0].sum()
-        noise = max(power[0, :quiet].mean(), 1e-7 * energy)
-        expected = energy * np.array([grid.shares for grid in grids]) + noise
-        best = int(np.argmin((np.log(expected) + power / expected).sum(axis=1)))
-        found.gain[row] = grids[best].synthesis @ (along[best] * energy / expected[best])
-        found.delay[row], found.doppler[row] = grids[best].delay, grids[best].doppler
-        found.noise[row] = noise * waveform.pilot_amplitude**2
+        noise = np.maximum(power[0, :, :quiet].mean(axis=1, keepdims=True), 1e-7 * energy)
+        expected = energy * shares + noise
+        likeliest = (np.log(expected) + power / expected).sum(axis=2).argmin(axis=0)
+        for best in set(likeliest.tolist()):
+            grid, chosen = grids[best], likeliest == best
+            weighed = along[best, chosen] * energy[chosen] / expected[best, chosen]
+            found.gain[rows[chosen]] = _each_row(grid.synthesis, weighed)
+            found.delay[rows[chosen]], found.doppler[rows[chosen]] = grid.delay, grid.doppler
+        found.noise[rows] = noise[:, 0] * waveform.pilot_amplitude**2
     return Paths(*found)
+
+
+def _each_row(matrix: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """matrix @ row, for each row. One matrix product would round differently in each batch."""
+    return (matrix @ rows[:, :, None])[:, :, 0]
 
 
 def quiet_directions(waveform: Waveform) -> np.ndarray:

@@ -88,7 +88,7 @@ def _ambiguity(
 
 @lru_cache(maxsize=8)
 def _twiddles(across: int) -> np.ndarray:
-    cycles = np.outer(np.arange(-across, across + 1) * _STEP, np.arange(0, preamble.NOISE, _POOL))
+    cycles = np.outer(np.arange(across + 1) * _STEP, np.arange(0, preamble.NOISE, _POOL))
     return np.exp(-2j * np.pi * cycles).astype(np.complex64)
 
 
@@ -113,8 +113,11 @@ def _correlate(
                 value += load(stream, (firsts[group] + 2 * chip,)) * expected.conjugate()
                 phasor *= advance
             store(pools, (pool, 0), value)
-        for step in range(len(twiddles)):
-            value = zero(load(pools, (0, 0)))
+        across = len(twiddles) - 1
+        for step in range(across + 1):  # A step up and the same step down share their products.
+            even = odd = zero(load(pools, (0, 0)))
             for pool in range(len(pools)):
-                value += load(pools, (pool, 0)) * twiddles[step, pool]
-            store(cells, (group, step, 0), power(value))
+                even += load(pools, (pool, 0)) * twiddles[step, pool].real
+                odd += load(pools, (pool, 0)) * twiddles[step, pool].imag
+            store(cells, (group, across + step, 0), power(even + odd * 1j))
+            store(cells, (group, across - step, 0), power(even - odd * 1j))

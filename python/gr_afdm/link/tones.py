@@ -22,6 +22,8 @@ def without_tones(samples: np.ndarray) -> np.ndarray:
     Subtracting a fitted tone costs the signal almost nothing, where a notch would cost it a band.
     A long burst is taken in pieces, which lets a tone drift and keeps the transforms small.
     """
+    if len(samples) <= _PIECE:
+        return _clean(samples)
     pieces = np.array_split(samples, -(-len(samples) // _PIECE))
     return np.concatenate([_clean(piece) for piece in pieces])
 
