@@ -5,8 +5,9 @@ from hypothesis import strategies as st
 from scipy.special import erfc, expit
 
 import gr_afdm as afdm
-from gr_afdm.channel.taps import delay_line, shortest_lines
+from gr_afdm.channel.taps import delay_line
 from gr_afdm.detection.banded_system import Workspace
+from gr_afdm.detection.passes import plan_passes
 from gr_afdm.detection.soft import bit_ratios, posterior
 from gr_afdm.dsp.pool import borrowed
 from gr_afdm.dsp.qam import constellation
@@ -51,12 +52,36 @@ def test_short_lines_that_fill_the_lanes_of_longer_ones_give_what_they_give_alon
     delay = np.array([[1, 3.0], [0.5, 4.5], [2, 4]])
     paths = afdm.Paths(0 * delay + [0.8, 0.6j], delay, 0 * delay + [1.2, -2.6])
     sent = send(sdr, 22, 3, paths=paths)
-    taps, _ = shortest_lines(delay_line(sdr, True), paths, np.full(3, 0.3 * sent.noise))
-    assert taps.tolist() == [8, 10, 8]
+    noise = np.full(3, sent.noise)
+    plan, passes = plan_passes(delay_line(sdr, True), paths, np.arange(3), noise, 0.3)
+    assert (plan.taps.tolist(), len(passes)) == ([8, 10, 8], 1)
     together = afdm.equalize(sdr, sent.bins, paths, sent.noise, tolerance=0.3)
     for row in range(3):
         alone = afdm.equalize(sdr, sent.bins[row], paths[row], sent.noise, tolerance=0.3)
         assert dense.error_db(together[row], alone) < -90
+
+
+@given(st.integers(1, 70), st.sampled_from([0, 0.3]), seeds)
+def test_every_symbol_is_in_one_pass_that_is_long_and_precise_enough(count, tolerance, seed):
+    w, rng = afdm.Waveform.preset("sdr"), np.random.default_rng(seed)
+    paths = afdm.random_paths(w, rng, count, fractional_delay=True)
+    noise = 10 ** rng.uniform(-5, -1, count)
+    plan, passes = plan_passes(delay_line(w, True), paths, np.arange(count), noise, tolerance)
+    assert sorted(np.concatenate([each.rows for each in passes])) == list(range(count))
+    energy = (abs(paths.gain) ** 2).sum(axis=1)
+    assert plan.loading == pytest.approx(noise / energy)
+    for rows, taps, precision, lanes in passes:
+        assert plan.taps[rows].max() <= taps
+        assert ((plan.loading[rows] < 1e-4) == (precision is np.float64)).all()
+        if precision is np.float32 and lanes == 8:
+            assert tolerance and len(rows) <= 8
+
+
+def test_a_pass_of_eight_lanes_gives_what_one_of_sixteen_gives(sdr):
+    sent = send(sdr, 22, 16, paths=afdm.Paths([0.8, 0.6j], [1, 3], [1.2, -2.6]))
+    wide = afdm.equalize(sdr, sent.bins, sent.paths, sent.noise, tolerance=0.3)
+    narrow = afdm.equalize(sdr, sent.bins[:8], sent.paths, sent.noise, tolerance=0.3)
+    assert dense.error_db(narrow, wide[:8]) < -90
 
 
 def test_the_quick_solve_holds_where_the_cyclic_channel_is_nearly_singular(sdr):

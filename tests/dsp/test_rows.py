@@ -29,17 +29,19 @@ def test_spans_give_back_the_arrays_that_they_were_made_of(rng):
 @numba.njit
 def there_and_back(tile, symbols, matrix, out):
     side_by_side.gather(tile, symbols, 0, True, matrix, 0)
-    side_by_side.scatter(tile, matrix, 16, out)
+    side_by_side.scatter(tile, matrix, len(symbols), out)
 
 
-@pytest.mark.parametrize("length", [21, 64, 70, 71])
-def test_each_lane_gets_its_symbol_delayed_into_the_prefix(length, rng):
-    symbols = air.noise(rng, 16 * length, 1).astype("c8").reshape(16, length)
-    tile, matrix = side_by_side.make_tile(), np.zeros((length, 1, 32), np.float32)
-    tile.rows[:], tile.delays[:] = rng.permutation(16), rng.integers(20, size=16)
+@pytest.mark.parametrize("lanes", [8, 16])
+@pytest.mark.parametrize("length", [21, 48, 64, 70, 71])
+def test_each_lane_gets_its_symbol_delayed_into_the_prefix(length, lanes, rng):
+    symbols = air.noise(rng, lanes * length, 1).astype("c8").reshape(lanes, length)
+    tile = side_by_side.make_tile(lanes)
+    matrix = np.zeros((length, 1), side_by_side.element(np.float32, lanes))
+    tile.rows[:], tile.delays[:] = rng.permutation(lanes), rng.integers(20, size=lanes)
     there_and_back(tile, symbols, matrix, out := np.zeros_like(symbols))
     for lane, (row, delay) in enumerate(zip(tile.rows, tile.delays, strict=True)):
         expected = np.roll(symbols[row], delay)
         expected[:delay] *= (-1) ** length
-        assert np.array_equal(matrix[:, 0, lane] + 1j * matrix[:, 0, 16 + lane], expected)
+        assert np.array_equal(matrix["re"][:, 0, lane] + 1j * matrix["im"][:, 0, lane], expected)
     assert np.array_equal(out, symbols)

@@ -104,6 +104,7 @@ class _ReceiverSink(Block):
         super().__init__([np.complex64] * len(gatherers), [])
         self._waveform, self._chain, self._gatherers = waveform, chain, gatherers
         self._ports, self.taken = ReceptionPorts(self), 0
+        self._reported = chain.counters()
         self._rings: list[InputRing] = []
         self._unread: list[np.ndarray] = []  # what the buffers held when the flowgraph stopped
 
@@ -132,10 +133,10 @@ class _ReceiverSink(Block):
         # With a backlog, a sample is left. That brings another call, so the workers may run on.
         most = RECEIVER_SAMPLES // (2 * len(inputs))
         count = min(waiting - (waiting > most // 2), most)
-        for ring, batch in zip(self._rings, inputs, strict=True):
-            ring.note(batch, first)
         self._mark(count)
         self._receive([batch[:count] for batch in inputs], more=waiting > count)
+        for ring, batch in zip(self._rings, inputs, strict=True):
+            ring.note(batch, first)
         self.consume_each(count)
         return 0
 
@@ -161,9 +162,9 @@ class _ReceiverSink(Block):
             self._chain.mark(self.taken + offset, **values)
 
     def _receive(self, batches: list[np.ndarray], more: bool = False) -> None:
-        before = self.counters()
         receptions = push_ahead(self._chain, batches[0] if len(batches) == 1 else batches, more)
         self.taken += len(batches[0])
         self._ports.report(receptions)
-        if (counters := self.counters()) != before:
+        if (counters := self.counters()) != self._reported:
+            self._reported = counters
             self._ports.report_counters(counters)

@@ -16,14 +16,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gr_afdm.dsp.jit import brief_kernel, inline, kernel, step
+from gr_afdm.dsp.jit import inline, kernel, step
 from gr_afdm.dsp.phasors import turn
 from gr_afdm.paths import Paths
 from gr_afdm.waveform import Waveform
 
 WHOLE, RAISED_COSINE, IDEAL_CHIRP = range(3)
 
-_DELAY_STEPS = 32  # in a chip
+DELAY_STEPS = 32  # in a chip
 
 
 class DelayLine(NamedTuple):
@@ -92,55 +92,10 @@ def by_delay_line(waveform: Waveform, *channels: Paths) -> Iterator[tuple[DelayL
             yield delay_line(waveform, wanted), rows
 
 
-def shortest_lines(
-    line: DelayLine, paths: Paths, allowed: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The fewest of a pulse's taps that lose less than `allowed` of each row's energy.
-
-    Returns:
-        For each row, the number of taps, and how many chips after the line's first they begin.
-    """
-    # The delay window alone; with one tap of tail on each side; and everything.
-    window = line.taps + 2 * line.first
-    lengths = np.array([window, min(window + 2, line.taps), line.taps])
-    taps, shifts = np.empty((2, len(allowed)), np.intp)
-    channel, before = (np.array(paths.gain), np.array(paths.delay)), np.empty(line.taps + 1)
-    _shorten(_energy_before(line), *channel, allowed, lengths, before, taps, shifts)
-    return taps, shifts
-
-
-@brief_kernel
-def _shorten(
-    table: np.ndarray,
-    gain: np.ndarray,
-    delay: np.ndarray,
-    allowed: np.ndarray,
-    lengths: np.ndarray,
-    before: np.ndarray,
-    taps: np.ndarray,
-    shifts: np.ndarray,
-) -> None:
-    """Give each row the first of `lengths` that will do, or the last; and the best first tap."""
-    for row in range(len(gain)):
-        before[:] = 0
-        for p in range(gain.shape[1]):
-            power = gain[row, p].real ** 2 + gain[row, p].imag ** 2
-            place = min(round(delay[row, p] * _DELAY_STEPS), len(table) - 1)
-            for i in range(len(before)):
-                before[i] += power * table[place, i]
-        for length in lengths:
-            taps[row], shifts[row], kept = length, 0, before[length]
-            for first in range(1, len(before) - length):
-                if before[first + length] - before[first] > kept:
-                    shifts[row], kept = first, before[first + length] - before[first]
-            if before[-1] - kept < allowed[row]:
-                break
-
-
 @lru_cache(maxsize=16)
-def _energy_before(line: DelayLine) -> np.ndarray:
-    """[delay step, i]: the energy of a path's first i taps."""
-    delays = np.arange(_DELAY_STEPS * line.taps) / _DELAY_STEPS
+def energy_before(line: DelayLine) -> np.ndarray:
+    """[delay · DELAY_STEPS, i]: the energy of a path's first i taps."""
+    delays = np.arange(DELAY_STEPS * line.taps) / DELAY_STEPS
     weights = np.empty((len(delays), line.taps), complex)
     _weigh_all(line, np.ones(len(delays), complex), delays, np.zeros(len(delays)), weights)
     return np.pad(np.cumsum(abs(weights) ** 2, axis=1), ((0, 0), (1, 0)))

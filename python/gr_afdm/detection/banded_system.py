@@ -5,25 +5,31 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gr_afdm.channel.taps import DelayLine, weigh
-from gr_afdm.dsp.banded import (
-    UNROLLED_TAPS,
-    Band,
-    back_substitute,
-    bytes_for,
-    carve,
-    eliminate,
-    get,
-    put,
-)
+from gr_afdm.dsp.banded import UNROLLED_TAPS, Band, back_substitute, eliminate
 from gr_afdm.dsp.jit import inline, kernel, step
 from gr_afdm.dsp.phasors import turn
-from gr_afdm.dsp.side_by_side import Tile, gather, make_tile, scatter
-from gr_afdm.dsp.simd import LANES, conj, load, maximum, power, store, zero
+from gr_afdm.dsp.side_by_side import (
+    Tile,
+    bytes_for,
+    carve,
+    element,
+    gather,
+    get,
+    get_lane,
+    get_real,
+    make_tile,
+    put,
+    put_lane,
+    put_real,
+    scatter,
+)
+from gr_afdm.dsp.simd import conj, maximum, power, zero
 
 LEAST_GAIN = 1e-4
 """A gain below this means that nothing came through."""
 
 _RUN = 16
+_LOADING, _SCALE, _SHORTFALL = range(3)
 
 Channel = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, int]
 """Gains, delays and Dopplers; each symbol's taps and shift; and the samples between exact taps.
@@ -34,7 +40,7 @@ much later, so that symbols with different delays can share a short line.
 
 
 class Scratch(NamedTuple):
-    """Working memory, with sixteen symbols side by side as in `Band`."""
+    """Working memory, with symbols side by side as in `Band`."""
 
     weights: np.ndarray  # [path, tap]
     phasors: np.ndarray  # [path, 0] is its Doppler's phasor, and [path, 1] the step to the next
@@ -42,8 +48,7 @@ class Scratch(NamedTuple):
     ends: np.ndarray  # [0 or 1, tap]: the exact taps before and after the present sample
     recent: np.ndarray  # a ring of H's latest rows: their taps, and last their element of r − Hm
     signals: np.ndarray  # [n, 0] is r and [n, 1] is m
-    loading: np.ndarray
-    scale: np.ndarray
+    levels: np.ndarray  # [0, column]: λ, the channel's scale, and the shortfall
     one_path: np.ndarray
     tile: Tile
 
@@ -55,30 +60,35 @@ class Workspace:
         self._memory = np.empty(0, np.uint8)
         self._views: dict[tuple[Any, ...], tuple[Band, Scratch]] = {}
 
-    def views(self, line: DelayLine, slots: int, probes: int, dtype: type) -> tuple[Band, Scratch]:
+    def views(
+        self, line: DelayLine, slots: int, probes: int, precision: type, lanes: int
+    ) -> tuple[Band, Scratch]:
         """The kernel's arrays, for channels of up to `slots` paths. They hold anything."""
-        if (key := (line.subcarriers, line.taps, slots, probes, dtype)) not in self._views:
+        if (
+            key := (line.subcarriers, line.taps, slots, probes, precision, lanes)
+        ) not in self._views:
             views = self._carve(*key)
             self._views[key] = views
         return self._views[key]
 
     def _carve(
-        self, n: int, taps: int, slots: int, probes: int, dtype: type
+        self, n: int, taps: int, slots: int, probes: int, precision: type, lanes: int
     ) -> tuple[Band, Scratch]:
+        dtype = element(precision, lanes)
         shapes = (
             *((n, width, dtype) for width in (taps, taps - 1, 1 + probes)),
             (slots, taps, dtype),
             (slots, 2, dtype),
-            (slots, 2, np.float64),
+            (slots, 2, element(np.float64, lanes)),
             (2, taps, dtype),
             (1 << (taps - 1).bit_length(), taps + 1, dtype),
             (n, 2, dtype),
+            (1, 3, dtype),
         )
         if bytes_for(shapes) > len(self._memory):
             self._memory, self._views = np.empty(bytes_for(shapes), np.uint8), {}
         factor, border, sides, *rest = carve(self._memory, shapes)
-        rest += [np.zeros(LANES, dtype), np.zeros(LANES, dtype), np.zeros(taps, complex)]
-        scratch = Scratch._make([*rest, make_tile()])
+        scratch = Scratch._make([*rest, np.zeros(taps, complex), make_tile(lanes)])
         return Band(factor, border, sides, np.zeros(n, np.bool_)), scratch
 
 
@@ -96,11 +106,12 @@ def solve_banded(
 ) -> None:
     """Fill some rows of `correction` and `shortfall`. Each antenna adds its HᴴH and Hᴴ(r − Hm)."""
     (received, mean, loading, scale), tile = symbols, scratch.tile
-    for start in range(0, len(rows), LANES):
-        group = rows[start : start + LANES]
-        for lane in range(LANES):
+    for start in range(0, len(rows), len(tile.rows)):
+        group = rows[start : start + len(tile.rows)]
+        for lane in range(len(tile.rows)):
             row = group[lane % len(group)]
-            scratch.loading[lane], scratch.scale[lane] = loading[row], scale[row]
+            put_lane(scratch.levels, 0, _LOADING, lane, loading[row] + 0j)
+            put_lane(scratch.levels, 0, _SCALE, lane, scale[row] + 0j)
             tile.rows[lane], tile.delays[lane] = row, channel[4][row]
         gather(tile, mean, 0, True, scratch.signals, 1)
         for offset in range(0, len(received), len(loading)):
@@ -108,11 +119,11 @@ def solve_banded(
             count = _gather_paths(line, group, offset, channel, scale, scratch)
             _add_antenna(line, count, channel[5], offset > 0, scratch, band)
         _set_probes(band, probes)
-        eliminate(band, scratch.loading)
+        eliminate(band, get_real(scratch.levels, 0, _LOADING))
         _measure_probes(band, scratch)
         back_substitute(band)
         for lane in range(len(group)):
-            shortfall[group[lane]] = scratch.scale[lane]
+            shortfall[group[lane]] = get_lane(scratch.levels, 0, _SHORTFALL, lane).real
         _remove_bias(band, scratch)
         scatter(tile, band.sides, len(group), correction)
 
@@ -143,17 +154,17 @@ def _gather_paths(
                     _clear_slot(scratch, slot)
                     count += 1
                 rate = shift / line.subcarriers
-                _set(
+                put_lane(
                     scratch.rotors, slot, 0, lane, turn(rate * _wrap(line.first, line.subcarriers))
                 )
-                _set(scratch.rotors, slot, 1, lane, turn(rate * stride * _RUN))
-                _set(scratch.phasors, slot, 1, lane, turn(rate * stride))
+                put_lane(scratch.rotors, slot, 1, lane, turn(rate * stride * _RUN))
+                put_lane(scratch.phasors, slot, 1, lane, turn(rate * stride))
             later = shifts[group[lane]]
             scaled = gain[row, p] * scale[group[lane]] * turn(-shift * later / line.subcarriers)
             weigh(line, scaled, delay[row, p] - later, shift, scratch.one_path)
             for tap in range(lengths[group[lane]]):
-                weights[slot, tap, lane] += scratch.one_path[tap].real
-                weights[slot, tap, LANES + lane] += scratch.one_path[tap].imag
+                weight = get_lane(weights, slot, tap, lane) + scratch.one_path[tap]
+                put_lane(weights, slot, tap, lane, weight)
     return count
 
 
@@ -240,7 +251,7 @@ def _make_row(
     line: DelayLine, n: int, before: int, share: float, scratch: Scratch, row: int
 ) -> None:
     """H's row n, and its element of r − Hm. For odd N, a tap that wraps changes sign."""
-    left = get(scratch.signals, n, 0) * load(scratch.scale, (0,))
+    left = get(scratch.signals, n, 0) * get_real(scratch.levels, 0, _SCALE)
     for tap in range(line.taps):
         value, column = get(scratch.ends, before, tap), n - line.first - tap
         value += (get(scratch.ends, 1 - before, tap) - value) * share
@@ -260,26 +271,21 @@ def _set_probes(band: Band, probes: np.ndarray) -> None:
 
 @step
 def _measure_probes(band: Band, scratch: Scratch) -> None:
-    """Leave λ times the mean of ‖L⁻¹p‖² in `scratch.scale`, which is no longer needed."""
-    energy = zero(load(scratch.loading, (0,)))
+    """Leave λ times the mean of ‖L⁻¹p‖² as the shortfall."""
+    loading = get_real(scratch.levels, 0, _LOADING)
+    energy = zero(loading)
     for n in range(band.sides.shape[0]):
         for side in range(1, band.sides.shape[1]):
             energy += power(get(band.sides, n, side))
-    store(scratch.scale, (0,), energy * load(scratch.loading, (0,)) / (band.sides.shape[1] - 1))
+    put_real(scratch.levels, 0, _SHORTFALL, energy * loading / (band.sides.shape[1] - 1))
 
 
 @step
 def _remove_bias(band: Band, scratch: Scratch) -> None:
-    """Divide the solution by its gain, which is 1 minus the shortfall in `scratch.scale`."""
-    inverse = 1 / maximum(1 - load(scratch.scale, (0,)), LEAST_GAIN)
+    """Divide the solution by its gain, which is 1 minus the shortfall."""
+    inverse = 1 / maximum(1 - get_real(scratch.levels, 0, _SHORTFALL), LEAST_GAIN)
     for n in range(band.sides.shape[0]):
         put(band.sides, n, 0, get(band.sides, n, 0) * inverse)
-
-
-@inline
-def _set(matrix: np.ndarray, row: Any, column: int, lane: int, value: complex) -> None:
-    matrix[row, column, lane] = value.real
-    matrix[row, column, LANES + lane] = value.imag
 
 
 @inline

@@ -1,5 +1,6 @@
 """Equalize by a method's name."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from gr_afdm.detection.antennas import combined, with_equal_noise
 from gr_afdm.detection.lmmse import Detection, lmmse_in_time
 from gr_afdm.detection.soft import bit_ratios, calibrated
 from gr_afdm.dsp.energy import row_energies
+from gr_afdm.dsp.jit import brief_kernel
 from gr_afdm.dsp.qam import bits_per_symbol
 from gr_afdm.estimation.joint.diffuse import working_noise
 from gr_afdm.methods import EQUALIZERS, Method, resolve
@@ -17,6 +19,8 @@ from gr_afdm.waveform import Waveform
 
 UNKNOWN = 1e12
 """The variance of a symbol about which nothing is known."""
+
+_NO_GAINS = Paths(*np.zeros((3, 0, 0))).gain
 
 
 def equalize(
@@ -103,12 +107,11 @@ def detect(
         noise = working_noise(paths)
     else:
         raise ValueError("noise_variance is missing. Give it, or use paths from an estimator.")
+    estimated_gains = paths.gain if paths.noise_variance is not None else _NO_GAINS
     with np.errstate(invalid="ignore", over="ignore"):
         in_time = samples is not None and method == "lmmse"
         rows = bins.reshape(-1, waveform.subcarriers) if samples is None or not in_time else samples
         rows = np.ascontiguousarray(rows, np.complex64)
-        penalty = _estimation_penalty(waveform, paths)
-        penalty = penalty.reshape(antennas, -1).max(axis=0) if antennas > 1 else penalty
         if isinstance(method, str):
             rows, paths, noise = with_equal_noise(rows, paths, noise, antennas)
         if in_time:
@@ -118,9 +121,9 @@ def detect(
         symbols, variance, gain = (
             result if isinstance(method, str) else _own(result, rows, waveform, antennas)
         )
-        variance = variance * penalty
-        invalid = ~np.isfinite(row_energies(symbols) + variance)
-    symbols[invalid], variance[invalid] = 0, UNKNOWN
+    variance = np.array(variance, float)
+    pilot = waveform.pilot_amplitude**2, waveform.window_length
+    _finish_rows(estimated_gains, pilot, row_energies(symbols), symbols, variance)
     return Detection(symbols, variance, gain)
 
 
@@ -142,9 +145,28 @@ def _own(result: Any, bins: np.ndarray, waveform: Waveform, antennas: int) -> De
     return combined(Detection(symbols, variance, gain), antennas)
 
 
-def _estimation_penalty(waveform: Waveform, paths: Paths) -> np.ndarray:
-    """Each estimated path fits two complex values' worth of noise, against the pilot's energy."""
-    if paths.noise_variance is None:
-        return np.ones(len(paths.gain))
-    fitted = np.minimum(2 * (paths.gain != 0).sum(axis=1), waveform.window_length)
-    return 1 + fitted / waveform.pilot_amplitude**2
+@brief_kernel
+def _finish_rows(
+    estimated_gains: np.ndarray,
+    pilot: tuple[float, int],
+    energies: np.ndarray,
+    symbols: np.ndarray,
+    variance: np.ndarray,
+) -> None:
+    """Add the estimate's error to each variance, and clear the symbols that are not finite.
+
+    Each estimated path fits two complex values' worth of noise, against the pilot's energy.
+
+    Args:
+        pilot: Its energy, and the bins in its window.
+    """
+    for row in range(len(variance)):
+        most = 0
+        for antenna_row in range(row, len(estimated_gains), len(variance)):
+            count = 0
+            for gain in estimated_gains[antenna_row]:
+                count += gain != 0
+            most = max(most, count)
+        variance[row] *= 1 + min(2 * most, pilot[1]) / pilot[0]
+        if not math.isfinite(energies[row] + variance[row]):
+            symbols[row], variance[row] = 0, UNKNOWN

@@ -8,6 +8,7 @@ from gr_afdm import checks
 from gr_afdm.detection.banded_system import LEAST_GAIN
 from gr_afdm.detection.system import solve
 from gr_afdm.dsp.daft import daft, idaft
+from gr_afdm.dsp.jit import brief_kernel
 from gr_afdm.dsp.pilot import data_bins, pilot_samples
 from gr_afdm.paths import Paths
 from gr_afdm.waveform import Waveform
@@ -70,6 +71,13 @@ def linear_step(
 ) -> Detection:
     """Estimate the data minus a prior mean. The variance is relative to the prior's."""
     correction, shortfall = solve(waveform, paths, received, mean, loading, tolerance)
-    gain = np.minimum(np.maximum(1 - shortfall, LEAST_GAIN), 1)
-    symbols = data_bins(waveform, daft(waveform, correction))
-    return Detection(symbols, np.maximum(shortfall, 1e-12) / gain, gain)
+    variance, gain = np.empty(len(shortfall)), np.empty(len(shortfall))
+    _variance_and_gain(shortfall, variance, gain)
+    return Detection(data_bins(waveform, daft(waveform, correction)), variance, gain)
+
+
+@brief_kernel
+def _variance_and_gain(shortfall: np.ndarray, variance: np.ndarray, gain: np.ndarray) -> None:
+    for row in range(len(shortfall)):
+        gain[row] = min(max(1 - shortfall[row], LEAST_GAIN), 1.0)
+        variance[row] = (1e-12 if shortfall[row] < 1e-12 else shortfall[row]) / gain[row]

@@ -1,35 +1,20 @@
-"""Solve (HᴴH + λI) u = r for a cyclic banded H, sixteen symbols side by side.
+"""Solve (HᴴH + λI) u = r for a cyclic banded H, many symbols side by side.
 
 The factorization runs down the rows, each waiting for the last, so the only work that can fill a
-vector is the same row of other symbols. Every array here therefore ends in one axis of 32 floats:
-the real parts of sixteen symbols, then their imaginary parts. Lanes never mix.
+vector is the same row of other symbols. Every matrix here is therefore one of `side_by_side`.
+Lanes never mix.
 
 With b + 1 taps, the last b unknowns wrap around to the first. They are set aside as a border: the
 rest is an ordinary banded Cholesky factorization, and the border is a small Schur complement.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from gr_afdm.dsp.jit import inline, step
-from gr_afdm.dsp.simd import (
-    LANES,
-    Vector,
-    conj,
-    flush,
-    imag,
-    join,
-    load,
-    maximum,
-    power,
-    real,
-    root,
-    store,
-    total,
-    zero,
-)
+from gr_afdm.dsp.side_by_side import get, get_real, put, put_real
+from gr_afdm.dsp.simd import Vector, conj, flush, maximum, power, root, total, zero
 
 UNROLLED_TAPS = 8
 """The usual number of taps. Called with this constant, the inner loops are compiled unrolled."""
@@ -44,54 +29,21 @@ class Band(NamedTuple):
     border_nonzero: np.ndarray  # [n]: whether any lane's border is not zero in row n
 
 
-def carve(memory: np.ndarray, shapes: Sequence[tuple[int, int, type]]) -> list[np.ndarray]:
-    """Matrices of complex vectors, each on a cache line's edge, from `bytes_for(shapes)` bytes.
-
-    Args:
-        shapes: Each one's rows, columns and precision.
-    """
-    first, matrices = -memory.ctypes.data % 64, list[np.ndarray]()
-    for rows, columns, dtype in shapes:
-        matrices.append(np.ndarray((rows, columns, 2 * LANES), dtype, memory, first))
-        first += matrices[-1].nbytes
-    return matrices
-
-
-def bytes_for(shapes: Sequence[tuple[int, int, type]]) -> int:
-    vectors = (rows * columns * np.dtype(dtype).itemsize for rows, columns, dtype in shapes)
-    return 2 * LANES * sum(vectors) + 64
-
-
-@inline
-def get(matrix: np.ndarray, row: int, column: int) -> Vector:
-    # One index with a constant stride lets the compiler fold the column into the address.
-    at = (row * matrix.shape[1] + column) * (2 * LANES)
-    return join(load(matrix, (0, 0, at)), load(matrix, (0, 0, at + LANES)))
-
-
-@inline
-def put(matrix: np.ndarray, row: int, column: int, value: Vector) -> None:
-    at = (row * matrix.shape[1] + column) * (2 * LANES)
-    store(matrix, (0, 0, at), real(value))
-    store(matrix, (0, 0, at + LANES), imag(value))
-
-
 @step
-def eliminate(band: Band, loading: np.ndarray) -> None:
-    """Factor HᴴH + λI = LLᴴ, and replace each right-hand side r by L⁻¹r. `loading` holds λ."""
+def eliminate(band: Band, diagonal: Vector) -> None:
+    """Factor HᴴH + λI = LLᴴ, and replace each right-hand side r by L⁻¹r. `diagonal` is λ."""
     factor, border, sides, nonzero = band
     length, width = border.shape[0], border.shape[1]
     inner = length - width
-    diagonal = load(loading, (0,))
     # The border decays down the rows. Cutting it off far below λ saves most of its cost, and
     # keeps it from reaching subnormal numbers, which are slow. The cut must be this low: a
     # channel can leave the corner as small as λ, and each lost term multiplies one of size 1.
     negligible = diagonal * diagonal * 1e-6
     for n in range(inner, length):
-        store(factor, (n, 0, 0), load(factor, (n, 0, 0)) + diagonal)
+        put_real(factor, n, 0, get_real(factor, n, 0) + diagonal)
     last_nonzero = 0
     for n in range(inner):
-        store(factor, (n, 0, 0), load(factor, (n, 0, 0)) + diagonal)
+        put_real(factor, n, 0, get_real(factor, n, 0) + diagonal)
         nonzero[n] = n - last_nonzero <= width or n >= inner - width
         if nonzero[n]:
             _seed_border(factor, border, n)
@@ -124,7 +76,7 @@ def back_substitute(band: Band) -> None:
         end = inner if n < inner else length
         for d in range(min(width, end - 1 - n), 0, -1):
             value -= conj(get(factor, n + d, d)) * get(sides, n + d, 0)
-        put(sides, n, 0, value * load(factor, (n, 0, 0)))
+        put(sides, n, 0, value * get_real(factor, n, 0))
 
 
 @inline
@@ -137,16 +89,16 @@ def _eliminate_row(
 
 @inline
 def _factor_row(factor: np.ndarray, n: int, reach: int, diagonal: Vector) -> None:
-    pivot = load(factor, (n, 0, 0))
+    pivot = get_real(factor, n, 0)
     for d in range(reach, 0, -1):
         value = get(factor, n, d)
         for k in range(reach, d, -1):
             value -= get(factor, n, k) * conj(get(factor, n - d, k - d))
-        value *= load(factor, (n - d, 0, 0))
+        value *= get_real(factor, n - d, 0)
         put(factor, n, d, value)
         pivot -= power(value)
     # No exact pivot is below λ, so a rounded one may not be either.
-    store(factor, (n, 0, 0), 1 / root(maximum(pivot, diagonal)))
+    put_real(factor, n, 0, 1 / root(maximum(pivot, diagonal)))
 
 
 @inline
@@ -161,7 +113,7 @@ def _substituted(factor: np.ndarray, columns: np.ndarray, n: int, c: int, reach:
     value = get(columns, n, c)
     for d in range(reach, 0, -1):
         value -= get(factor, n, d) * get(columns, n - d, c)
-    return value * load(factor, (n, 0, 0))
+    return value * get_real(factor, n, 0)
 
 
 @inline

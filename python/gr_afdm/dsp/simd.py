@@ -6,7 +6,8 @@ complex, so a kernel reads like scalar code and compiles to the widest instructi
 has. Vectors take + − * with each other and with scalars, and / by anything real. A scalar takes
 the vector's precision.
 
-`load` and `store` check no bounds: callers pad their arrays with `padded`.
+`load` and `store` check no bounds: callers pad their arrays with `padded`. A record's field has its
+length in its type. If that is less than sixteen, it loads as a vector of so many lanes.
 """
 
 import operator
@@ -35,15 +36,15 @@ def padded(length: int) -> int:
 
 
 class _VectorType(types.Type):
-    def __init__(self, precision: Any, is_complex: bool) -> None:
-        self.precision, self.is_complex = precision, is_complex
-        super().__init__(f"Vector({precision}, complex={is_complex})")
+    def __init__(self, precision: Any, is_complex: bool, lanes: int) -> None:
+        self.precision, self.is_complex, self.lanes = precision, is_complex, lanes
+        super().__init__(f"Vector({precision}, complex={is_complex}, lanes={lanes})")
 
 
 @register_model(_VectorType)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: _VectorType) -> None:
-        part = ir.VectorType(manager.lookup(kind.precision).get_value_type(), LANES)
+        part = ir.VectorType(manager.lookup(kind.precision).get_value_type(), kind.lanes)
         super().__init__(manager, kind, ir.ArrayType(part, 1 + kind.is_complex))
 
 
@@ -51,9 +52,9 @@ def _is_complex(kind: Any) -> bool:
     return kind.is_complex if isinstance(kind, _VectorType) else isinstance(kind, types.Complex)
 
 
-def _vector_of(array: Any) -> _VectorType:
+def _vector_of(array: Any, lanes: int) -> _VectorType:
     dtype = array.dtype
-    return _VectorType(getattr(dtype, "underlying_float", dtype), _is_complex(dtype))
+    return _VectorType(getattr(dtype, "underlying_float", dtype), _is_complex(dtype), lanes)
 
 
 def _shuffle(builder: Any, first: Any, second: Any, order: Any) -> Any:
@@ -62,9 +63,10 @@ def _shuffle(builder: Any, first: Any, second: Any, order: Any) -> Any:
     )
 
 
-def _parts(context: Any, builder: Any, value: Any, kind: Any, precision: Any) -> _Parts:
-    """Split a vector or a scalar into LLVM vectors of the given precision."""
-    target = ir.VectorType(context.get_value_type(precision), LANES)
+def _parts(context: Any, builder: Any, value: Any, kind: Any, like: _VectorType) -> _Parts:
+    """Split a vector or a scalar into LLVM vectors with the precision and the lanes of `like`."""
+    precision = like.precision
+    target = ir.VectorType(context.get_value_type(precision), like.lanes)
     if isinstance(kind, _VectorType):
         parts = [builder.extract_value(value, i) for i in range(1 + kind.is_complex)]
         if kind.precision == precision:
@@ -79,7 +81,7 @@ def _parts(context: Any, builder: Any, value: Any, kind: Any, precision: Any) ->
         builder.insert_element(empty, context.cast(builder, scalar, kind, precision), _INDEX(0))
         for scalar in scalars
     ]
-    return [_shuffle(builder, first, empty, [0] * LANES) for first in firsts]
+    return [_shuffle(builder, first, empty, [0] * like.lanes) for first in firsts]
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any, width: int) -> Any:
@@ -90,7 +92,7 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any, widt
     ]
     array = context.make_array(kind)(context, builder, array)
     pointer = cgutils.get_item_pointer(context, builder, kind, array, indices)
-    element = context.get_value_type(_vector_of(kind).precision)
+    element = context.get_value_type(_vector_of(kind, width).precision)
     return builder.bitcast(pointer, ir.VectorType(element, width).as_pointer())
 
 
@@ -98,10 +100,11 @@ def _loader(order: list[int]) -> Any:
     """`order` lists the complex element that each lane gets."""
 
     def typed(_: Any, array: Any, index: Any) -> Any:
-        result = _vector_of(array)
+        lanes = min(array.nitems, LANES) if isinstance(array, types.NestedArray) else LANES
+        result = _vector_of(array, lanes)
 
         def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
-            width = LANES * (1 + result.is_complex)
+            width = lanes * (1 + result.is_complex)
             pointer = _address(context, builder, array, values[0], (values[1], index), width)
             parts = [floats := builder.load(pointer, align=4)]
             if result.is_complex:
@@ -119,13 +122,14 @@ def _storer(order: list[int]) -> Any:
     """The inverse of `_loader`."""
 
     def typed(_: Any, array: Any, index: Any, value: Any) -> Any:
-        target = _vector_of(array)
+        target = _vector_of(array, getattr(value, "lanes", LANES))  # A scalar fills all.
 
         def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
-            parts = _parts(context, builder, values[2], value, target.precision)
+            parts = _parts(context, builder, values[2], value, target)
             data = parts[0]
             if target.is_complex:
-                picks = [order.index(i) + part * LANES for i in range(LANES) for part in (0, 1)]
+                lanes = target.lanes
+                picks = [order.index(i) + part * lanes for i in range(lanes) for part in (0, 1)]
                 data = _shuffle(builder, parts[0], parts[1], picks)
             place = values[1], index
             pointer = _address(context, builder, array, values[0], place, data.type.count)
@@ -137,6 +141,17 @@ def _storer(order: list[int]) -> Any:
     return intrinsic(typed)
 
 
+def _typed_load_like(_: Any, like: Any, array: Any, index: Any) -> Any:
+    """load_like(like, array, index) is `load` from a real array, with as many lanes as `like`."""
+    result = _vector_of(array, like.lanes)
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        pointer = _address(context, builder, array, values[1], (values[2], index), like.lanes)
+        return cgutils.pack_array(builder, [builder.load(pointer, align=4)])
+
+    return result(like, array, index), generate
+
+
 def _typed_total(_: Any, vector: Any) -> Any:
     """total(vector) is the sum of its lanes."""
     scalar = vector.precision
@@ -145,7 +160,7 @@ def _typed_total(_: Any, vector: Any) -> Any:
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
         sums = []
-        for part in _parts(context, builder, values[0], vector, vector.precision):
+        for part in _parts(context, builder, values[0], vector, vector):
             while (half := part.type.count // 2) > 0:
                 low, high = ([*range(start, start + half)] for start in (0, half))
                 part = builder.fadd(*(_shuffle(builder, part, part, o) for o in (low, high)))
@@ -162,6 +177,7 @@ store = _storer(_IN_ORDER)
 load_unordered, store_unordered = _loader(_QUICK_ORDER), _storer(_QUICK_ORDER)
 """The same for complex arrays, but with the lanes in another order, which takes a third of the
 shuffles. They suit a sum, or any work that treats all lanes alike."""
+load_like: Any = intrinsic(_typed_load_like)
 total: Any = intrinsic(_typed_total)
 
 
@@ -178,13 +194,14 @@ def _lanewise(
 
     def result(*kinds: Any) -> _VectorType | None:
         vectors = [kind for kind in kinds if isinstance(kind, _VectorType)]
-        if not vectors:
+        if len({vector.lanes for vector in vectors}) != 1:
             return None
-        return _VectorType(vectors[0].precision, is_complex([_is_complex(kind) for kind in kinds]))
+        first = vectors[0]
+        return _VectorType(first.precision, is_complex(list(map(_is_complex, kinds))), first.lanes)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pairs = zip(values, signature.args, strict=True)
-        operands = [_parts(context, builder, *p, signature.return_type.precision) for p in pairs]
+        operands = [_parts(context, builder, *p, signature.return_type) for p in pairs]
         return cgutils.pack_array(builder, rule(builder, *operands))
 
     unary = rule.__code__.co_argcount == 2
@@ -225,7 +242,7 @@ def _power(b: Any, x: _Parts) -> _Parts:
 
 def _root(b: Any, x: _Parts) -> _Parts:
     kind = x[0].type
-    name = f"llvm.sqrt.v{LANES}{kind.element.intrinsic_name}"
+    name = f"llvm.sqrt.v{kind.count}{kind.element.intrinsic_name}"
     return [
         b.call(cgutils.get_or_insert_function(b.module, ir.FunctionType(kind, [kind]), name), x)
     ]

@@ -1,10 +1,12 @@
 """The arrays in which an estimator's kernel leaves its paths."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from gr_afdm.paths import Paths
+from gr_afdm.dsp.jit import brief_kernel
+from gr_afdm.paths import Paths, unchecked_paths
 from gr_afdm.waveform import Waveform
 
 MAX_PATHS = 256
@@ -26,11 +28,36 @@ def make_found(symbols: int, slots: int) -> Found:
 
 
 def to_paths(waveform: Waveform, found: Found, norm: np.ndarray) -> Paths:
-    """Undo the window's scaling, and drop the slots that no symbol uses."""
-    used = max(found.gain.any(axis=0).nonzero()[0].tolist(), default=-1) + 1
-    gain = found.gain[:, :used] * norm[:, None]
-    noise = found.noise * (norm * waveform.pilot_amplitude) ** 2
-    return Paths(gain, found.delay[:, :used], found.doppler[:, :used], noise)
+    """Undo the window's scaling, and drop the slots that no symbol uses. `found` is used up."""
+    used = _unscale(*found, norm, waveform.pilot_amplitude)
+    fields = [field[:, :used].copy() for field in found[:3]] + [found.noise]
+    for field in fields:
+        field.setflags(False)
+    return unchecked_paths(*fields)
+
+
+@brief_kernel
+def _unscale(
+    gain: np.ndarray,
+    delay: np.ndarray,
+    doppler: np.ndarray,
+    noise: np.ndarray,
+    norm: np.ndarray,
+    pilot_amplitude: float,
+) -> int:
+    """Count the slots that are used. Other kernels trust `Paths`, so drop any invalid path."""
+    used = 0
+    for row in range(len(gain)):
+        noise[row] *= (norm[row] * pilot_amplitude) ** 2
+        for p in range(gain.shape[1]):
+            h = gain[row, p] = gain[row, p] * norm[row]
+            if delay[row, p] < 0 or not math.isfinite(
+                h.real + h.imag + delay[row, p] + doppler[row, p]
+            ):
+                gain[row, p] = delay[row, p] = doppler[row, p] = 0
+            elif h != 0:
+                used = max(used, p + 1)
+    return used
 
 
 def replace_rows(paths: Paths, rows: np.ndarray, others: Paths) -> Paths:

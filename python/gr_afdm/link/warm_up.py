@@ -2,6 +2,9 @@
 
 from functools import lru_cache
 
+import numpy as np
+
+from gr_afdm.detection.equalize import equalize
 from gr_afdm.detection.soft import bit_ratios
 from gr_afdm.estimation.joint.diffuse import grid_paths, has_grid
 from gr_afdm.estimation.window import observe
@@ -11,6 +14,7 @@ from gr_afdm.link.receiver import Receiver
 from gr_afdm.link.stages import Methods, decode, soft_data
 from gr_afdm.link.transmitter import transmit
 from gr_afdm.methods import Method
+from gr_afdm.paths import Paths
 from gr_afdm.waveform import Waveform
 
 
@@ -29,6 +33,7 @@ def warm_up_receiver(
 def _warm_up(waveform: Waveform, estimator: str, equalizer: str) -> None:
     warm_up_codes()
     warm_up_suppression()
+    _warm_up_solver()
     receiver = Receiver(waveform, estimator=estimator, equalizer=equalizer)
     for reception in receiver.push(transmit(waveform, b"\0")) + receiver.flush():
         header, first = reception.arrival.header, reception.first_pass
@@ -38,3 +43,10 @@ def _warm_up(waveform: Waveform, estimator: str, equalizer: str) -> None:
         methods = Methods(waveform, estimator, equalizer)
         data = soft_data(waveform, header, *decode(header, first))
         methods.equalize_again(header, first, methods.reestimate(first, data), data)
+
+
+def _warm_up_solver() -> None:
+    """It has a kernel for single precision in sixteen lanes, for eight lanes, and for doubles."""
+    w = Waveform(128, 1, 1, 0, rolloff=0.25)
+    for noise, tolerance in ((0.1, 0.0), (0.1, 0.3), (0.0, 0.0)):
+        equalize(w, np.zeros(w.subcarriers), Paths(*np.ones((3, 1))), noise, tolerance=tolerance)

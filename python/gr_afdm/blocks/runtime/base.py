@@ -14,6 +14,7 @@ from gnuradio import gr
 from gr_afdm.blocks.runtime.internals import unread
 from gr_afdm.blocks.runtime.internals.ownership import adopt, pass_adoption_up
 from gr_afdm.blocks.runtime.internals.ownership import fail as fail
+from gr_afdm.blocks.runtime.internals.work_call import with_quick_work_call
 from gr_afdm.blocks.runtime.tags import BURST
 
 DONE = -1
@@ -79,6 +80,7 @@ def guarded(method: Callable[..., Any]) -> Callable[..., Any]:
     return wrapper
 
 
+@with_quick_work_call
 class Block(gr.basic_block):
     """A block that consumes and produces at its own pace, in `step`.
 

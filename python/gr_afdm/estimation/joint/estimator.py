@@ -116,7 +116,7 @@ def fit_window(
         plan = segments.edges, segments.follows, *_seeds(segments, fit, rules.uses_grid)
         search(atoms, bank, rules, fit, segment, scaled, plan, diffuse, found)
     paths = to_paths(waveform, found, norm)
-    if not diffuse.any():
+    if not np.count_nonzero(diffuse):
         return paths
     rows = np.tile(diffuse, antennas)
     return replace_rows(paths, rows, grid_paths(waveform, window[rows]))
@@ -171,9 +171,7 @@ def _seeds(segments: Segments, fit: Fit, uses_grid: bool) -> tuple[np.ndarray, n
             places[index, :count, DELAY] = seed.delay[kept]
             places[index, :count, DOPPLER] = seed.doppler[kept]
             counts[index] = -1 if too_many and uses_grid else count
-    if fit.axes == 1:
-        places[..., DELAY] = np.rint(places[..., DELAY])
-    return counts, np.minimum(np.maximum(places, fit.bounds[:, 0]), fit.bounds[:, 1])
+    return counts, places
 
 
 def _quiet_bins(waveform: Waveform) -> np.ndarray:

@@ -10,6 +10,7 @@ from gr_afdm.estimation.bank import Bank
 from gr_afdm.estimation.found import Found
 from gr_afdm.estimation.joint.coherent import pool_gains
 from gr_afdm.estimation.joint.fit import (
+    DELAY,
     LEAST_RIDGE,
     Fit,
     descend,
@@ -64,9 +65,7 @@ def search(
         first, end = edges[index], edges[index + 1]
         if not (index and follows[index]):
             count = seed_counts[index]
-            for p in range(count):
-                for axis in range(2):
-                    fit.place[p, axis] = seeds[index, p, axis]
+            _start_from(state[0], seeds[index], count)
         length = end - first
         while first < end:
             if count >= 0 and load_segment(
@@ -83,6 +82,15 @@ def search(
             for symbol in range(first, first + length):
                 diffuse[symbol] = count < 0
             first += length
+
+
+@inline
+def _start_from(fit: Fit, seeds: np.ndarray, count: int) -> None:
+    """Put the paths at the nearest places that the fit allows."""
+    for p in range(count):
+        for axis in range(2):
+            place = np.rint(seeds[p, axis]) if axis == DELAY and fit.axes == 1 else seeds[p, axis]
+            fit.place[p, axis] = min(max(place, fit.bounds[axis, 0]), fit.bounds[axis, 1])
 
 
 @step

@@ -43,7 +43,7 @@ class Suppressor:
         self.interfered += MARGIN * int(np.count_nonzero(np.logical_or.reduce(found)))
         return np.array(rows)
 
-    def unsearched(self, spans: Spans, places: np.ndarray) -> Spans | None:
+    def unsearched(self, spans: Spans, places: list[int]) -> Spans | None:
         """The part of each span that may hold interference, or None if suppression is off.
 
         That is only its tail if the search flagged nothing in it.
@@ -54,7 +54,7 @@ class Suppressor:
         if not self.enabled:
             return None
         edges = spans.edges.tolist()
-        for edge, place in zip(edges, places.tolist(), strict=True):
+        for edge, place in zip(edges, places, strict=True):
             length, start = edge[1] - edge[0], place - self._first_flag * MARGIN
             blocks = slice(start // MARGIN, (start + length - _TAIL) // MARGIN + 1)
             if 2 * _TAIL < length < _LONGEST and start >= 0 and not any(self._flags[blocks]):

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gr_afdm.dsp.jit import brief_kernel
 from gr_afdm.dsp.spans import Spans
 from gr_afdm.link.format import preamble
 from gr_afdm.link.format.burst import Header
@@ -100,33 +101,51 @@ class RawBursts(NamedTuple):
         return Batch(bursts, out.symbols, edges)
 
     def _arrivals(self, levels: list[float], removals: dict[int, Removal]) -> list[Arrival]:
-        w, locks, delays = self.waveform, self.locks, self.locks.first_delay.copy()
+        w, locks, delays = self.waveform, self.locks, self.locks.first_delay.tolist()
         for index in removals:  # A notch rings, and its ringing passes for weak paths.
             paths = locks.paths[index, : locks.path_count[index]]
-            delays[index] = paths[paths[:, POWER] > _ABOVE_RINGING, DELAY].min()
-        first_chips = ((locks.sample + locks.fraction) / 2 + delays - LEAD).tolist()
-        offsets, mirrored = (locks.frequency * w.chip_rate).tolist(), locks.mirrored.tolist()
+            delays[index] = float(paths[paths[:, POWER] > _ABOVE_RINGING, DELAY].min())
+        starts = zip(locks.sample.tolist(), locks.fraction.tolist(), delays, strict=True)
+        first_chips = [(sample + part) / 2 + delay - LEAD for sample, part, delay in starts]
+        frequencies, mirrored = locks.frequency.tolist(), locks.mirrored.tolist()
         return [
             Arrival(
                 header,
-                max(round(first_chips[index] * self.oversampling), 0),
+                max(round(first_chips[i] * self.oversampling), 0),
                 round(burst_chips(w, header) * self.oversampling),
-                offsets[index],
-                levels[index],
-                mirrored=mirrored[index],
-                interference=removals.get(index),
+                frequencies[i] * w.chip_rate,
+                levels[i],
+                mirrored=mirrored[i],
+                interference=removals.get(i),
             )
-            for index, header in enumerate(self.headers)
+            for i, header in enumerate(self.headers)
         ]
 
     def _paths(self) -> list[Paths]:
-        w, paths = self.waveform, self.locks.paths
-        gain, doppler = np.sqrt(paths[..., POWER]) + 0j, paths[..., DOPPLER] * w.subcarriers
-        delay = np.minimum(np.maximum(paths[..., DELAY], 0), w.max_delay)
+        w, shape = self.waveform, self.locks.paths.shape[:2]
+        gain, delay, doppler = np.empty(shape, complex), np.empty(shape), np.empty(shape)
+        _convert_paths(self.locks.paths, w.subcarriers, w.max_delay, gain, delay, doppler)
         return [
             unchecked_paths(gain[index, :count], delay[index, :count], doppler[index, :count])
             for index, count in enumerate(self.locks.path_count.tolist())
         ]
+
+
+@brief_kernel
+def _convert_paths(
+    paths: np.ndarray,
+    subcarriers: int,
+    max_delay: int,
+    gain: np.ndarray,
+    delay: np.ndarray,
+    doppler: np.ndarray,
+) -> None:
+    """From the columns of `Locks.paths` to the fields of `Paths`."""
+    for burst in range(len(gain)):
+        for p in range(gain.shape[1]):
+            gain[burst, p] = np.sqrt(paths[burst, p, POWER])
+            delay[burst, p] = min(max(paths[burst, p, DELAY], 0), max_delay)
+            doppler[burst, p] = paths[burst, p, DOPPLER] * subcarriers
 
 
 def sightings(preambles: Spans, locks: Locks) -> list[Sighting]:

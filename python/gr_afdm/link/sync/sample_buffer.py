@@ -48,15 +48,18 @@ class SampleBuffer:
         first, end = span.start - self._origin, span.stop - self._origin
         return np.ascontiguousarray(self._memory[:, first:end])
 
-    def spans(self, places: np.ndarray, span: tuple[int, int] | np.ndarray) -> Spans:
+    def spans(self, places: np.ndarray, span: tuple[int, int] | list[tuple[int, int]]) -> Spans:
         """The samples round each place.
 
         Args:
             span: The first sample and the end, counted from a place: one pair, or a pair for each.
         """
-        edges = places[:, None] + span
-        self._check(min(values := edges.ravel().tolist()), max(values))
-        return Spans(self._memory, edges - self._origin)
+        pairs = [span] * len(places) if isinstance(span, tuple) else span
+        edges = [
+            at + edge for at, pair in zip(places.tolist(), pairs, strict=True) for edge in pair
+        ]
+        self._check(min(edges), max(edges))
+        return Spans(self._memory, np.array([edge - self._origin for edge in edges]).reshape(-1, 2))
 
     def _check(self, first: int, end: int) -> None:
         if not self._keep <= first <= end <= self.end:

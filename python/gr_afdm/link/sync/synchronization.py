@@ -200,9 +200,10 @@ class Synchronizer:
         locks, headers = self._locks.rows(slice(len(counts))), self._headers[: len(counts)]
         self._locks = self._locks.rows(slice(len(counts), None))
         del self._headers[: len(counts)]
-        reach = np.array([body_span(self._waveform, count) for count in counts])
+        reach = [body_span(self._waveform, count) for count in counts]
         bodies, preambles = (self._samples.spans(locks.sample, s) for s in (reach, SIGHTING_SPAN))
-        unsearched = self._suppressor.unsearched(bodies, locks.sample + reach[:, 0])
+        starts = [sample + reach[0][0] for sample in locks.sample.tolist()]
+        unsearched = self._suppressor.unsearched(bodies, starts)
         w, oversampling = self._waveform, self._oversampling
         return RawBursts(
             w, oversampling, locks, headers, counts, bodies, unsearched, preambles, crowded
