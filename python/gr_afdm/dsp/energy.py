@@ -1,4 +1,4 @@
-"""The energy of each row of an array, without the temporary arrays that NumPy would make."""
+"""The energy of samples, without the temporary arrays that NumPy would make."""
 
 import numpy as np
 
@@ -6,8 +6,22 @@ from gr_afdm.dsp.jit import brief_kernel
 from gr_afdm.dsp.simd import LANES, load_unordered, power, total, zero
 
 
+@brief_kernel
+def energy(samples: np.ndarray) -> float:
+    """Σ |x|² for contiguous complex samples. It is summed in their precision."""
+    whole, value = len(samples) - len(samples) % LANES, 0.0
+    if whole:
+        sums = zero(power(load_unordered(samples, (0,))))
+        for n in range(0, whole, LANES):
+            sums += power(load_unordered(samples, (n,)))
+        value = total(sums)
+    for n in range(whole, len(samples)):
+        value += samples[n].real ** 2 + samples[n].imag ** 2
+    return value
+
+
 def row_energies(rows: np.ndarray) -> np.ndarray:
-    """Σ |x|² for each row of a complex array, shape (rows, n). It is summed in x's precision."""
+    """The `energy` of each row of a complex array, shape (rows, n)."""
     energies = np.empty(len(rows))
     _sum_squares(rows if rows.flags.carray else rows.copy(), energies)
     return energies
@@ -15,14 +29,5 @@ def row_energies(rows: np.ndarray) -> np.ndarray:
 
 @brief_kernel
 def _sum_squares(rows: np.ndarray, energies: np.ndarray) -> None:
-    whole = rows.shape[1] - rows.shape[1] % LANES
     for row in range(len(rows)):
-        energy = 0.0
-        if whole:
-            sums = zero(power(load_unordered(rows, (row, 0))))
-            for n in range(0, whole, LANES):
-                sums += power(load_unordered(rows, (row, n)))
-            energy = total(sums)
-        for n in range(whole, rows.shape[1]):
-            energy += rows[row, n].real ** 2 + rows[row, n].imag ** 2
-        energies[row] = energy
+        energies[row] = energy(rows[row])

@@ -25,14 +25,13 @@ from gr_afdm.link.interference.retry import suppress_again
 from gr_afdm.link.reception import Arrival, Pass, Reception
 from gr_afdm.link.retry_budget import RetryBudget
 from gr_afdm.link.sync.bursts import Batch, Burst, RawBursts
-from gr_afdm.link.sync.synchronization import Synchronizer
+from gr_afdm.link.sync.synchronization import MAX_ANTENNAS, Synchronizer
 from gr_afdm.link.timeline import Time, Timeline
 from gr_afdm.link.workers import Workers, cores
 from gr_afdm.methods import Method
 from gr_afdm.waveform import Waveform
 
 RETRIES = 3
-MAX_ANTENNAS = 2
 
 _REESTIMATING_RETRY = 2  # the one that also estimates the paths again, from the data
 _INTERFERED_RETRIES = 2  # times as many. Each restores more of what suppression took.

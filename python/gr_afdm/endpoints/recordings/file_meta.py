@@ -11,10 +11,10 @@ from itertools import chain
 from typing import Any, NamedTuple
 
 from gr_afdm import checks
+from gr_afdm.blocks.runtime.serialized_pmt import read_dictionary
 from gr_afdm.endpoints.recordings.encodings import Encoding
 from gr_afdm.endpoints.recordings.layout import Layout, Span, Time, seconds_between, stated_by
 from gr_afdm.endpoints.recordings.lookahead import Lookahead
-from gr_afdm.endpoints.serialized_pmt import read_dictionary
 
 ORIGIN = "the File Meta header"
 HEADER_BYTES = 149

@@ -8,9 +8,7 @@ from gr_afdm.dsp.jit import brief_kernel, step
 from gr_afdm.dsp.simd import (
     LANES,
     load,
-    load_unordered,
     maximum,
-    power,
     total,
     zero,
 )
@@ -26,15 +24,6 @@ def unit_scale(samples: np.ndarray) -> float:
         peaks = maximum(peaks, maximum(value, 0 - value))
     size = max(total(peaks * (1 / LANES)), 1e-37)
     return 2.0 ** -min(math.ceil(math.log2(size)), 126)
-
-
-@brief_kernel
-def energy(samples: np.ndarray) -> float:
-    """Σ |x|², over a multiple of sixteen samples."""
-    sums = zero(power(load_unordered(samples, (0,))))
-    for n in range(0, len(samples), LANES):
-        sums += power(load_unordered(samples, (n,)))
-    return total(sums)
 
 
 @step

@@ -9,12 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gr_afdm.dsp.energy import energy
 from gr_afdm.dsp.jit import brief_kernel, inline
 from gr_afdm.dsp.phasors import tone_lanes, turn
 from gr_afdm.dsp.simd import LANES, load, store, total, zero
 from gr_afdm.link.interference import blanking, survey
 from gr_afdm.link.interference.excision import Thresholds, excise
-from gr_afdm.link.interference.levels import energy, median, unit_scale
+from gr_afdm.link.interference.levels import median, unit_scale
 from gr_afdm.link.interference.pulses import cancel_pulses
 from gr_afdm.link.interference.tones import subtract_tones
 
