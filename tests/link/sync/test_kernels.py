@@ -75,7 +75,7 @@ def test_each_lag_of_the_line_search_has_its_own_frequency(rng):
         abs(((samples - samples.mean())[lags + time] * np.exp(-2j * np.pi * cycles)) @ sent.conj())
         ** 2
     )
-    found = acquirer._memory.lags
+    found = acquirer._memory.lags[0]
     assert dense.error_db(found / found.mean(), expected / expected.mean()) < -90
 
 
@@ -91,6 +91,19 @@ def test_either_chirp_leads_to_the_bursts_time_and_frequency(frequency, mirrored
     assert locks.sample == pytest.approx([1000 + FIRST_CHIP], abs=1)
     assert locks.frequency == pytest.approx([frequency], abs=2 / 1024)
     assert locks.mirrored.tolist() == [mirrored]
+
+
+def test_pseudo_noise_that_a_fade_has_spread_in_frequency_still_confirms_its_chirp(rng):
+    """No single frequency stands out enough in most of these."""
+    samples, time = np.pad(afdm.transmit(SDR, b"x"), 1000), np.linspace(-1, 1, 1024)
+    start, found = 1000 + FIRST_CHIP, 0
+    samples[start + 1024 : start + 2048] *= np.exp(1.5j * np.pi * time**2)
+    for _ in range(100):
+        noisy = samples + air.noise(rng, len(samples), 2.5)
+        spans = span(noisy.astype("c8"), start, acquisition.SPAN)
+        locks = acquisition.Acquirer(0.25, 78).find(spans, np.array([[start, +1, 0]]))
+        found += np.count_nonzero(abs(locks.sample - start) <= 1)
+    assert found >= 75
 
 
 def test_the_fit_leaves_the_chips_less_their_paths_and_maps_that_residual(rng):

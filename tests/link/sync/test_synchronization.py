@@ -253,13 +253,27 @@ def test_any_waveform_will_do_down_to_a_single_data_bin(w, seed):
     assert np.isfinite(found.symbols).all()
 
 
-def test_the_doppler_window_is_centred_on_diffuse_scattering(rng):
-    """The window reaches 1.2 kHz past ±2 kHz. Weak, misplaced paths must not move it."""
-    sent, synchronizer, errors = afdm.transmit(SDR, b"x"), Synchronizer(SDR), []
+def through_diffuse_scattering(rng, delay_spread):
+    """Of 200 bursts through 24 new rays each, those that show seven paths or more."""
+    sent, synchronizer, found = afdm.transmit(SDR, b"x"), Synchronizer(SDR), []
     for _ in range(200):
         gain = air.noise(rng, 24, 1 / 24)
-        rays = gain, rng.uniform(0, 1e-6, 24), 2e3 * np.cos(rng.uniform(0, np.pi, 24))
-        (found,) = synchronizer.push(noisy(rng, np.pad(air.propagate(sent, rays), (0, 99)), 40))
-        errors.append(found.arrival.carrier_offset * (len(found.paths.gain) >= 7))
-    assert np.count_nonzero(errors) > 50
-    assert np.abs(errors).max() < 1100
+        rays = gain, rng.uniform(0, delay_spread, 24), 2e3 * np.cos(rng.uniform(0, np.pi, 24))
+        found += synchronizer.push(noisy(rng, np.pad(air.propagate(sent, rays), (0, 99)), 40))
+    diffuse = [each for each in found if len(each.paths.gain) >= 7]
+    assert len(found) == 200 and len(diffuse) > 50
+    return diffuse
+
+
+def test_the_doppler_window_is_centred_on_diffuse_scattering(rng):
+    """The window reaches 1.2 kHz past ±2 kHz. Weak, misplaced paths must not move it."""
+    for each in through_diffuse_scattering(rng, 1e-6):
+        assert abs(each.arrival.carrier_offset) < 1100
+
+
+def test_diffuse_scattering_leaves_room_in_the_window_for_an_echo_five_chips_late(rng):
+    """The fit puts weak paths before the true ones. They must not move the window."""
+    paths = [each.paths for each in through_diffuse_scattering(rng, 0.5e-6)]
+    first = np.array([np.average(p.delay, weights=abs(p.gain) ** 2) - 0.25 for p in paths])
+    assert first.min() > 0 and first.max() + 5 < SDR.max_delay + 0.5
+    assert np.median(first) < 1

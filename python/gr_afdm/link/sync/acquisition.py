@@ -38,6 +38,9 @@ _ROWS, _LAGS = _LENGTH // LANES, 2 * REACH
 # Frequencies beside the line, in cycles a chip. A trigger's lag is only good to half a chip.
 _BESIDE = tuple(0.6 * k / preamble.NOISE for k in (0, 1, -1, 2, -2))
 _THRESHOLD = 16.5  # a lag over the mean of all, itself included; a lone strong path gives 120
+# The same for a lag's mean over the five frequencies, which noise passes about as rarely. A path
+# that fades during the pseudo-noise is spread over them all, and may stand out in none.
+_SPREAD_THRESHOLD = 7.0
 _CLEAR = 36.0  # No sidelobe reaches this, so the other frequencies need not be tried.
 
 
@@ -49,7 +52,7 @@ class _Memory(NamedTuple):
     spectrum: np.ndarray
     correlation: np.ndarray
     scratch: np.ndarray
-    lags: np.ndarray  # |correlation|²
+    lags: np.ndarray  # [0]: |correlation|²; [1]: the sum over the frequencies, each over its mean
 
 
 class Acquirer:
@@ -66,7 +69,7 @@ class Acquirer:
             to_split(_falling_chirp(_LENGTH)),
             _templates(rolloff),
             *(split_zeros(rows) for rows in (_ROWS, _ROWS, _ROWS, 2 * LANES)),
-            lags=np.zeros(_LAGS, np.float32),
+            lags=np.zeros((2, _LAGS), np.float32),
         )  # type: ignore[misc]
 
     def find(self, spans: Spans, triggers: np.ndarray) -> Locks:
@@ -126,15 +129,21 @@ def _search_line(m: _Memory, samples: np.ndarray, direction: int) -> tuple[int, 
     _dechirp(m, samples, direction)
     fft(m.plan, m.data, m.scratch, m.spectrum)
     best, found = _THRESHOLD, (-1, 0, 0)
+    best_spread, found_spread = _SPREAD_THRESHOLD * len(_BESIDE), found
     for mirrored in range(2):
         place = mirrored if direction > 0 else 1 - mirrored
+        m.lags[1] = 0
         for beside in range(len(_BESIDE)):
-            height, late = _correlate(m, place, beside, best)
-            if height > best:
-                best, found = height, (place, late, beside)
+            mean = _correlate(m, place, beside)
+            height, late = _tallest(m.lags[0], best * mean)
+            if height:
+                best, found = height / mean, (place, late, beside)
             if best > _CLEAR:
                 return found
-    return found
+        height, late = _tallest(m.lags[1], best_spread)
+        if height:
+            best_spread, found_spread = height, (place, late, 0)
+    return found if found[0] >= 0 else found_spread
 
 
 @inline
@@ -150,23 +159,33 @@ def _dechirp(m: _Memory, samples: np.ndarray, direction: int) -> None:
 
 
 @step
-def _correlate(m: _Memory, place: int, beside: int, least: float) -> tuple[float, int]:
-    """The tallest lag over the mean of all, and its samples from the trigger. 0 below `least`."""
+def _correlate(m: _Memory, place: int, beside: int) -> float:
+    """Fill the first row of `lags`, and add it to the second. Returns its mean."""
     template = (place * len(_BESIDE) + beside) * _ROWS
     for row in range(_ROWS):
         put(m.data, row, conj(get(m.spectrum, row)) * get(m.templates, template + row))
     fft(m.plan, m.data, m.scratch, m.correlation)
-    first = 0 if place else _CHIRP // LANES
-    sums = tallest = zero(load(m.lags, (0,)))
+    first, sums = 0 if place else _CHIRP // LANES, zero(load(m.lags, (0, 0)))
     for row in range(_LAGS // LANES):
         strength = power(get(m.correlation, first + row))
-        store(m.lags, (row * LANES,), strength)
-        sums, tallest = sums + strength, maximum(tallest, strength)
-    floor = total(sums) / _LAGS
-    if not total(maximum(tallest - least * floor, 0.0)) > 0:
+        store(m.lags, (0, row * LANES), strength)
+        sums += strength
+    mean = total(sums) / _LAGS + 1e-30
+    for lag in range(0, _LAGS, LANES):
+        store(m.lags, (1, lag), load(m.lags, (1, lag)) + load(m.lags, (0, lag)) * (1 / mean))
+    return mean
+
+
+@step
+def _tallest(lags: np.ndarray, least: float) -> tuple[float, int]:
+    """The tallest lag's height, and its samples from the trigger. 0 if it is below `least`."""
+    tallest = zero(load(lags, (0,)))
+    for lag in range(0, _LAGS, LANES):
+        tallest = maximum(tallest, load(lags, (lag,)))
+    if not total(maximum(tallest - least, 0.0)) > 0:
         return 0.0, 0
     best = 0
     for lag in range(_LAGS):
-        if m.lags[lag] > m.lags[best]:
+        if lags[lag] > lags[best]:
             best = lag
-    return m.lags[best] / floor, best - REACH
+    return lags[best], best - REACH

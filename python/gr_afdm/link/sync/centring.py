@@ -11,7 +11,8 @@ from gr_afdm.dsp.simd import LANES
 from gr_afdm.link.sync.path_model import DELAY, DOPPLER, POWER, Model, limited, strength
 from gr_afdm.waveform import Waveform
 
-_HEADROOM = 1.5  # chips of the window before the first path, at most
+# Chips of the window before the first path, at most. A fit to diffuse scattering starts too early.
+_HEADROOM, _DIFFUSE_HEADROOM = 1.5, 0.8
 _STRONG = 0.1  # of the strongest path's power: only such a path may push others into the guards
 _DIFFUSE = 7  # So many paths probably stand for diffuse scattering.
 
@@ -56,7 +57,8 @@ def centre(window: Window, m: Model, count: int, least: float, paths: np.ndarray
     # Spare room goes to the late side: a path that is faded now is most likely an echo.
     slack = max(window.max_delay - 1 - (last - first), 0.0) / 2
     start = (first + last - window.max_delay) / 2
-    start = min(max(start, first - _HEADROOM), start + slack)
+    headroom = _DIFFUSE_HEADROOM if count >= _DIFFUSE else _HEADROOM
+    start = min(max(start, first - headroom), start + slack)
     # Sampled halfway between its chips, a path has a null at the band's edge and loses 0.6 dB.
     peaks = 0j
     for path in range(count):
