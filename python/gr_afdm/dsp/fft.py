@@ -15,7 +15,7 @@ from numba.core import types
 from numba.extending import intrinsic
 
 from gr_afdm.dsp.jit import inline, step
-from gr_afdm.dsp.simd import LANES, Vector, imag, join, load, real, store
+from gr_afdm.dsp.simd import LANES, NARROW_LANES, Vector, imag, join, load, load_narrow, real, store
 
 ROW = 2 * LANES
 """Floats in a row of the split layout."""
@@ -92,17 +92,20 @@ def transform_columns(data: np.ndarray, rows: int, table: np.ndarray) -> None:
             once, twice, thrice = table[k], table[k + k], table[k + k + k]
             row = offset
             while row < rows:
-                first, second, third, fourth = _butterfly(data, row, quarter)
-                put(data, row, first)
-                put(data, row + quarter, second * twice)
-                put(data, row + 2 * quarter, third * once)
-                put(data, row + 3 * quarter, fourth * thrice)
+                for lane in range(0, LANES, NARROW_LANES):
+                    at, apart = row * ROW + lane, quarter * ROW
+                    first, second, third, fourth = _butterfly(data, at, apart)
+                    _put_narrow(data, at, first)
+                    _put_narrow(data, at + apart, second * twice)
+                    _put_narrow(data, at + 2 * apart, third * once)
+                    _put_narrow(data, at + 3 * apart, fourth * thrice)
                 row += span
         span = quarter
     if span == 4:
         for row in range(0, rows, 4):
-            for i, value in enumerate(_butterfly(data, row, 1)):
-                put(data, row + i, value)
+            for lane in range(0, LANES, NARROW_LANES):
+                for i, value in enumerate(_butterfly(data, row * ROW + lane, ROW)):
+                    _put_narrow(data, (row + i) * ROW + lane, value)
     elif span == 2:
         for row in range(0, rows, 2):
             upper, lower = get(data, row), get(data, row + 1)
@@ -131,10 +134,21 @@ def fft(plan: Plan, data: np.ndarray, scratch: np.ndarray, out: np.ndarray) -> N
 
 
 @inline
-def _butterfly(data: np.ndarray, row: int, quarter: int) -> tuple[Vector, Vector, Vector, Vector]:
-    """Bins 0, 2, 1 and 3 of the transform of four rows."""
-    a, c = get(data, row), get(data, row + 2 * quarter)
-    b, d = get(data, row + quarter), get(data, row + 3 * quarter)
+def _get_narrow(data: np.ndarray, at: int) -> Vector:
+    return join(load_narrow(data, (at,)), load_narrow(data, (at + LANES,)))
+
+
+@inline
+def _put_narrow(data: np.ndarray, at: int, value: Vector) -> None:
+    store(data, (at,), real(value))
+    store(data, (at + LANES,), imag(value))
+
+
+@inline
+def _butterfly(data: np.ndarray, at: int, apart: int) -> tuple[Vector, Vector, Vector, Vector]:
+    """Bins 0, 2, 1 and 3 of the transform of four rows, which begin so many floats apart."""
+    a, c = _get_narrow(data, at), _get_narrow(data, at + 2 * apart)
+    b, d = _get_narrow(data, at + apart), _get_narrow(data, at + 3 * apart)
     even, odd, near, far = a + c, b + d, a - c, b - d
     down = join(real(near) + imag(far), imag(near) - real(far))
     up = join(real(near) - imag(far), imag(near) + real(far))

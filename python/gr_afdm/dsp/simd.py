@@ -15,10 +15,13 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba.core import cgutils, types
+from numba.core import cgutils, codegen, config, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 16
+_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+NARROW_LANES = LANES if "+avx512f" in _FEATURES else LANES // 2
+"""The lanes of a loop that holds many values at once, so that they all stay in registers."""
 
 Vector = Any
 _Parts = list[Any]  # [real] or [real, imaginary], as LLVM values
@@ -96,11 +99,11 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any, widt
     return builder.bitcast(pointer, ir.VectorType(element, width).as_pointer())
 
 
-def _loader(order: list[int]) -> Any:
+def _loader(order: list[int], most: int = LANES) -> Any:
     """`order` lists the complex element that each lane gets."""
 
     def typed(_: Any, array: Any, index: Any) -> Any:
-        lanes = min(array.nitems, LANES) if isinstance(array, types.NestedArray) else LANES
+        lanes = min(array.nitems, most) if isinstance(array, types.NestedArray) else most
         result = _vector_of(array, lanes)
 
         def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
@@ -108,7 +111,7 @@ def _loader(order: list[int]) -> Any:
             pointer = _address(context, builder, array, values[0], (values[1], index), width)
             parts = [floats := builder.load(pointer, align=4)]
             if result.is_complex:
-                picks = ([2 * element + part for element in order] for part in (0, 1))
+                picks = ([2 * element + part for element in order[:lanes]] for part in (0, 1))
                 parts = [_shuffle(builder, floats, floats, each) for each in picks]
             return cgutils.pack_array(builder, parts)
 
@@ -172,6 +175,8 @@ def _typed_total(_: Any, vector: Any) -> Any:
 
 load = _loader(_IN_ORDER)
 """load(array, (i, j)) is array[i, j : j + 16]."""
+load_narrow = _loader(_IN_ORDER, NARROW_LANES)
+"""The same with NARROW_LANES elements."""
 store = _storer(_IN_ORDER)
 """store(array, (i, j), value) sets array[i, j : j + 16], in the array's precision."""
 load_unordered, store_unordered = _loader(_QUICK_ORDER), _storer(_QUICK_ORDER)
