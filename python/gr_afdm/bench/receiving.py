@@ -17,9 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from gnuradio import blocks, gr, pdu
 
-from gr_afdm.blocks.adapters.arrays import ArraySource
 from gr_afdm.blocks.receiver import receiver
-from gr_afdm.blocks.runtime.messages import to_pdu
 from gr_afdm.flowgraphs.runner import run
 from gr_afdm.link.reception import Reception
 from gr_afdm.link.warm_up import warm_up_receiver
@@ -102,32 +100,6 @@ def _answer(process: Any) -> float:
         if line.startswith("rate "):
             return float(line.split()[1])
     raise RuntimeError("A receiver that was being timed in another process ended early.")
-
-
-def latencies(waveform: Waveform, samples: np.ndarray) -> np.ndarray:
-    """Seconds from each burst's last sample to its PDU, with samples coming in real time."""
-    rate, start, delays = 2 * waveform.chip_rate, [0.0], []
-    chunk = round(rate / 1000)  # A radio hands its samples over about this often.
-
-    def paced() -> Iterator[np.ndarray]:
-        start[0] = time.perf_counter()
-        given = 0
-        while given < len(samples):
-            time.sleep(max(start[0] + (given + chunk) / rate - time.perf_counter(), 0))
-            due = max(int((time.perf_counter() - start[0]) * rate) // chunk * chunk, given + chunk)
-            yield samples[given:due]
-            given = due
-
-    def note(reception: Reception) -> None:
-        to_pdu(reception.payload or b"", reception.metadata())
-        last = reception.arrival.sample + reception.arrival.samples
-        delays.append(time.perf_counter() - start[0] - last / rate)
-
-    top, block = gr.top_block(), receiver(waveform, real_time=True)
-    block.listen(note)
-    top.connect(ArraySource(np.complex64, paced()), block)
-    run(top)
-    return np.array(delays)
 
 
 def _serve(file: str, core: str, seconds: str) -> None:

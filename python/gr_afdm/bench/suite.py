@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from gr_afdm.bench import flowgraphs
-from gr_afdm.bench.receiving import Rate, latencies, receiver_rate, recorded, side_by_side
+from gr_afdm.bench.latency import latencies
+from gr_afdm.bench.receiving import Rate, receiver_rate, recorded, side_by_side
 from gr_afdm.bench.signals import CASES, faded_bursts
 from gr_afdm.bench.stages import stage_times
 from gr_afdm.channel.fading import noise
@@ -57,7 +58,7 @@ def measure(seconds: float, advance: Callable[[float], object]) -> dict[str, Any
         scaling = _scaling(files["receiver"][0], rate["receiver"].samples, seconds, rounds)
         advance(0.85)
         samples = np.fromfile(files["receiver"][0], np.complex64)
-    delays = latencies(sdr, np.tile(samples, 2))[_SETTLING:]
+    latency, empty_latency = map(_quantiles, latencies(sdr, np.tile(samples, 2)))
     stages, between = stage_times(sdr, samples)
     return {
         name: value._asdict() if isinstance(value, Rate) else {"symbols": value}
@@ -67,12 +68,18 @@ def measure(seconds: float, advance: Callable[[float], object]) -> dict[str, Any
         "packets_over_ofdm": rate["receiver"].packets / rate["ofdm_rx"].packets,
         "loopback_over_dense": rate["paper_loopback"] / rate["dense_solve"],
         "scaling": scaling,
-        "latency_s": {"median": np.median(delays), "p99": np.quantile(delays, 0.99)},
+        "latency_s": latency,
+        "empty_latency_s": empty_latency,
         "stages": [stage._asdict() for stage in stages],
         "between_stages_s": between,
         "peak_memory_mb": memory,
         "sustained_sample_rate": _HEADROOM * rate["receiver"].samples,
     }
+
+
+def _quantiles(delays: list[float]) -> dict[str, float]:
+    median, p99 = np.quantile(delays[_SETTLING:], [0.5, 0.99]).tolist()
+    return {"median": median, "p99": p99}
 
 
 def _scaling(file: Any, on_all: float, seconds: float, rounds: int) -> dict[str, float] | None:

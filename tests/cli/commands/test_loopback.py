@@ -106,3 +106,6 @@ def test_the_bench_measures_receivers_that_really_deliver(afdm):
         report["receiver_over_ofdm"] == report["receiver"]["samples"] / report["ofdm_rx"]["samples"]
     )
     assert all(stage["seconds"] > 0 < stage["floor"] for stage in report["stages"])
+    # Nothing comes out before its last sample has gone in.
+    for latency in (report["latency_s"], report["empty_latency_s"]):
+        assert 0 < latency["median"] <= latency["p99"]

@@ -31,7 +31,11 @@ def _rows(values: dict[str, Any]) -> dict[str, str]:
         rate = values[name]
         return f"{si(rate['samples'], 'S/s')}, {rate['packets']:,.0f} packets/s"
 
-    whole, latency = sum(stage["seconds"] for stage in values["stages"]), values["latency_s"]
+    def latency(name: str) -> str:
+        seconds = values[name]
+        return f"{1e3 * seconds['median']:.1f} ms; {1e3 * seconds['p99']:.1f} ms in 99 of 100"
+
+    whole = sum(stage["seconds"] for stage in values["stages"])
     floor = sum(stage["floor"] for stage in values["stages"])
     return {
         "Receiver": f"{link('receiver')}; {values['receiver']['delivered']:.1%} delivered",
@@ -48,8 +52,8 @@ def _rows(values: dict[str, Any]) -> dict[str, str]:
         "Transmitter": link("transmitter"),
         "Paper loopback": f"{values['paper_loopback']['symbols']:,.0f} symbols/s, "
         f"{values['loopback_over_dense']:.0f}× a dense solve",
-        "Latency at 2 MS/s": f"{1e3 * latency['median']:.1f} ms; "
-        f"{1e3 * latency['p99']:.1f} ms in 99 of 100",
+        "Latency at 2 MS/s": latency("latency_s"),
+        "  with no receiver": latency("empty_latency_s"),
         "Peak memory": f"{values['peak_memory_mb']:.0f} MB for the receiver and its test signal",
         "A burst's stages": "share    time   floor",
         **{
