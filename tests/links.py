@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from hypothesis import strategies as st
 
 import gr_afdm as afdm
 from gr_afdm.methods import MODULATIONS
@@ -33,16 +32,3 @@ def send(w, snr_db, symbols=500, modulation="qpsk", paths=None, seed=1, **draw):
 
 def nmse_db(w, true, estimated):
     return 10 * np.log10(np.mean(afdm.channel_error(w, true, estimated)))
-
-
-@st.composite
-def waveforms(draw, pulse=False):
-    """Small ones, odd and even, down to a single data bin."""
-    delay, doppler, guard = (draw(st.integers(0, top)) for top in (3, 1, 1))
-    taps = delay + 1 + 2 * pulse
-    least = 2 * taps * (2 * (doppler + guard) + 1)
-    shape = {"rolloff": 0.35, "pulse_tail": 1} if pulse else {}
-    return afdm.Waveform(least + draw(st.integers(0, 24)), delay, doppler, guard, 20, **shape)
-
-
-seeds = st.integers(0, 2**32)

@@ -9,7 +9,8 @@ from scipy.stats import kstest
 import gr_afdm as afdm
 from gr_afdm.channel.fading import noise
 from tests import air, dense
-from tests.links import seeds, through, waveforms
+from tests.links import through
+from tests.strategies import seeds, waveforms
 
 
 @given(waveforms(), st.booleans(), st.booleans(), seeds)

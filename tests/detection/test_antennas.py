@@ -6,7 +6,8 @@ from hypothesis import strategies as st
 import gr_afdm as afdm
 from gr_afdm.detection.equalize import detect
 from tests import air, dense
-from tests.links import seeds, through, waveforms
+from tests.links import through
+from tests.strategies import seeds, waveforms
 
 
 def two_antennas(w, rng, noises, fractional=True):

@@ -13,7 +13,8 @@ from gr_afdm.dsp.pool import borrowed
 from gr_afdm.dsp.qam import constellation
 from gr_afdm.methods import EQUALIZERS, MODULATIONS
 from tests import air, dense
-from tests.links import seeds, send, waveforms
+from tests.links import send
+from tests.strategies import seeds, waveforms
 
 
 @given(st.one_of(waveforms(), waveforms(pulse=True)), st.booleans(), st.integers(-10, 70), seeds)

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from gr_afdm.dsp import pulse
 from gr_afdm.dsp.resampler import Resampler
 from tests import air, dense
-from tests.links import seeds
+from tests.strategies import seeds
 
 
 def test_shaping_matches_the_pulses_spectrum(rng):

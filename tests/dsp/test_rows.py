@@ -10,7 +10,7 @@ from gr_afdm.dsp import side_by_side
 from gr_afdm.dsp.energy import row_energies
 from gr_afdm.dsp.spans import Spans
 from tests import air
-from tests.links import seeds
+from tests.strategies import seeds
 
 
 @given(st.integers(0, 4), st.integers(0, 70), st.sampled_from(["c8", "c16"]), seeds)

@@ -5,7 +5,7 @@ from hypothesis import given
 import gr_afdm as afdm
 from gr_afdm.methods import MODULATIONS
 from tests import air, dense
-from tests.links import seeds, waveforms
+from tests.strategies import seeds, waveforms
 
 
 @given(waveforms(), seeds)

@@ -8,7 +8,8 @@ import gr_afdm as afdm
 from gr_afdm.estimation.joint.diffuse import grid_paths
 from gr_afdm.estimation.window import observe
 from tests import air, dense
-from tests.links import nmse_db, seeds, send, through, waveforms
+from tests.links import nmse_db, send, through
+from tests.strategies import seeds, waveforms
 
 
 def joint(w, bins, **options):

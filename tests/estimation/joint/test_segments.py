@@ -11,7 +11,8 @@ from gr_afdm.dsp import cholesky
 from gr_afdm.estimation.joint.ambiguity import cross_ambiguity
 from gr_afdm.estimation.joint.estimator import SEGMENT_SYMBOLS, burst_segments, track
 from tests import air
-from tests.links import seeds, through
+from tests.links import through
+from tests.strategies import seeds
 
 DELAYS, DOPPLERS = np.array([1.2, 2.9, 4.4, 5.7]), np.array([-0.8, 0.3, 0.9, -0.2])
 

@@ -14,7 +14,7 @@ from gr_afdm.link.interference.stream import StreamSuppressor
 from gr_afdm.link.interference.suppression import suppress, suppress_residual
 from gr_afdm.link.interference.tones import subtract_tones
 from tests import air, interferers
-from tests.links import seeds
+from tests.strategies import seeds
 
 
 def symbols_of_a_burst(rng, size=500):

@@ -12,7 +12,7 @@ from gr_afdm.link.format import burst
 from gr_afdm.link.sync.extraction import body_span, extract
 from gr_afdm.link.sync.synchronization import Synchronizer
 from tests import air, dense
-from tests.links import seeds, waveforms
+from tests.strategies import seeds, waveforms
 
 SDR, WIDE = afdm.Waveform.preset("sdr"), afdm.Waveform.preset("wide-doppler")
 WIDEST = dataclasses.replace(WIDE, max_delay=5, max_doppler=33, doppler_guard=0, pulse_tail=2)
