@@ -20,15 +20,18 @@ from benchmarks.soak.process import Process
 from gr_afdm import Waveform, transmit
 from gr_afdm.channel.fading import noise
 from gr_afdm.experiment.packets import MIN_SIZE, Label, Run, payload_of
+from gr_afdm.link.format import preamble
 from gr_afdm.link.format.burst import SEQUENCES
 from gr_afdm.link.schemes import MAX_PAYLOAD
+from gr_afdm.link.sync import detector
 
 GROUP = 16  # bursts
-NOISE = noise(np.random.default_rng(0), (1 << 17,), 1e-6)
+NOISE = noise(np.random.default_rng(0), (64 * detector.HOP,), 1e-6)  # whole blocks of the search
 UNTOUCHED = "untouched"
 
 _LABEL = struct.Struct(">IH")  # An ordinary payload starts with its number and its length.
-_EARLY_SAMPLES = 500  # by which a receiver may place a burst before its true start
+# A burst is known by where its header lies. With dropped samples, its start can seem to be earlier.
+_HEADER_START = 2 * preamble.LENGTH
 
 
 class Sent(NamedTuple):
@@ -145,7 +148,7 @@ class MeasuredStream(Stream):
         numbers, starts = list(self.sent), [sent.start for sent in self.sent.values()]
         with table.open(newline="") as file:
             for row in (row for row in csv.DictReader(file) if row["kind"] == "test"):
-                number = numbers[bisect(starts, int(row["sample"]) + _EARLY_SAMPLES) - 1]
+                number = numbers[bisect(starts, int(row["sample"]) + _HEADER_START) - 1]
                 passed = row["crc_ok"].lower() in ("1", "true")
                 if int(row["packet"]) != number or (passed and int(row["bit_errors"])):
                     self.wrong.append(number)
