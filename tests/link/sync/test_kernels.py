@@ -17,6 +17,7 @@ from gr_afdm.link.sync.header_reading import HeaderReader
 from gr_afdm.link.sync.locks import Locks
 from gr_afdm.link.sync.path_model import DELAY, DOPPLER
 from gr_afdm.link.sync.pilot_model import make_pilot_model
+from gr_afdm.link.sync.sample_buffer import SampleBuffer
 from tests import air, dense
 
 SDR = afdm.Waveform.preset("sdr")
@@ -104,6 +105,35 @@ def test_pseudo_noise_that_a_fade_has_spread_in_frequency_still_confirms_its_chi
         locks = acquisition.Acquirer(0.25, 78).find(spans, np.array([[start, +1, 0]]))
         found += np.count_nonzero(abs(locks.sample - start) <= 1)
     assert found >= 75
+
+
+def locks_on(samples):
+    """The search and acquisition, with nothing between them."""
+    samples = samples.astype(np.complex64)[None]
+    triggers, buffer = detector.Detector().find_chirps(samples, 0), SampleBuffer(2048, 1)
+    buffer.append(samples)
+    spans = buffer.spans(triggers[:, detector.SAMPLE], acquisition.SPAN)
+    return acquisition.Acquirer(0.25, 78).find(spans, triggers).sample.tolist()
+
+
+@pytest.mark.parametrize("late", [-10, 10])
+def test_a_burst_is_found_though_its_chirps_strongest_path_has_faded_by_the_pseudo_noise(late, rng):
+    start = 1088  # Both paths of each chirp are in one group of lags.
+    steady = np.pad(afdm.transmit(SDR, b"x"), (start - FIRST_CHIP, 3000))
+    fading = 2 * np.roll(steady, late) * (np.arange(len(steady)) < start + 1024)
+    assert locks_on(steady + fading + air.noise(rng, len(steady), 1e-4)) == [start]
+
+
+def test_a_faint_lock_does_not_hide_a_burst_just_behind_it(rng):
+    """The faint preamble passes for a false one. Its pseudo-noise lies under the strong burst."""
+    sent, start = afdm.transmit(SDR, b"x"), 1000
+    faint = np.pad(sent[: FIRST_CHIP + 2048], (start - FIRST_CHIP, len(sent) + 3000))
+    strong = np.zeros_like(faint)
+    strong[start + 200 - FIRST_CHIP :][: len(sent)] = sent
+    assert locks_on(0.21 * faint + strong + air.noise(rng, len(faint), 1e-4)) == [
+        start,
+        start + 200,
+    ]
 
 
 def test_the_fit_leaves_the_chips_less_their_paths_and_maps_that_residual(rng):

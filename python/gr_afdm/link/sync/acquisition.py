@@ -63,7 +63,7 @@ class Acquirer:
     """
 
     def __init__(self, rolloff: float, same_burst: int) -> None:
-        self._same_burst, self._taken = same_burst, -(1 << 40)
+        self._same_burst, self._taken, self._clear = same_burst, -(1 << 40), False
         self._memory = _Memory(
             make_plan(_LENGTH),
             to_split(_falling_chirp(_LENGTH)),
@@ -75,8 +75,8 @@ class Acquirer:
     def find(self, spans: Spans, triggers: np.ndarray) -> Locks:
         """The new bursts among the stream's next triggers. `spans` has each trigger's SPAN."""
         locks = Locks.zeros(len(triggers), len(spans.samples))
-        count, self._taken = _find_all(
-            self._memory, spans, triggers, self._same_burst, self._taken, locks
+        count, self._taken, self._clear = _find_all(
+            self._memory, spans, triggers, self._same_burst, self._taken, self._clear, locks
         )
         return locks.rows(slice(count))
 
@@ -100,32 +100,46 @@ def _templates(rolloff: float) -> np.ndarray:
 
 @kernel
 def _find_all(
-    memory: _Memory, spans: Spans, triggers: np.ndarray, same_burst: int, taken: int, locks: Locks
-) -> tuple[int, int]:
-    """Fill a row of `locks` for each burst. Returns their number, and the new `taken`.
+    memory: _Memory,
+    spans: Spans,
+    triggers: np.ndarray,
+    same_burst: int,
+    taken: int,
+    clear: bool,
+    locks: Locks,
+) -> tuple[int, int, bool]:
+    """Fill a row of `locks` for each burst. Returns their number, and the new `taken` and `clear`.
 
-    A path that starts by the sample `taken` belongs to the last burst.
+    A path that starts by the sample `taken` belongs to the last burst. If that one was `clear`,
+    its other triggers are skipped. If not, it may be false, and they may be a true burst's.
     """
     m, count = by_reference(memory), 0
     for index in range(len(triggers)):
         trigger, direction = triggers[index, SAMPLE], triggers[index, DIRECTION]
-        if trigger <= taken + SECOND_CHIRP:
+        if clear and trigger <= taken + SECOND_CHIRP:
             continue
         samples = span_row(spans, index, triggers[index, ANTENNA])
-        place, late, beside = _search_line(m, samples, direction)
+        (place, late, beside), height = _search_line(m, samples, direction)
         start = trigger + late - place * _CHIRP
         if place >= 0 and start > taken:
             # The search saw a rising chirp, which a higher carrier makes seem early.
             frequency = late / _CHIRP + _BESIDE[beside]
             locks.sample[count], locks.frequency[count] = start, -frequency if place else frequency
             locks.mirrored[count] = (place == 1) == (direction > 0)
-            count, taken = count + 1, start + same_burst
-    return count, taken
+            count, taken, clear = count + 1, start + same_burst, height > _CLEAR
+    return count, taken, clear
 
 
 @inline
-def _search_line(m: _Memory, samples: np.ndarray, direction: int) -> tuple[int, int, int]:
-    """The rising chirp's place (0, 1, or −1 for no burst), the lag, and the index in _BESIDE."""
+def _search_line(
+    m: _Memory, samples: np.ndarray, direction: int
+) -> tuple[tuple[int, int, int], float]:
+    """Find the pseudo-noise's peak.
+
+    Returns:
+        The rising chirp's place (0, 1, or −1 for no burst), the lag and the index in _BESIDE; and
+        the tallest lag over the mean, or _THRESHOLD if that is more.
+    """
     _dechirp(m, samples, direction)
     fft(m.plan, m.data, m.scratch, m.spectrum)
     best, found = _THRESHOLD, (-1, 0, 0)
@@ -139,11 +153,11 @@ def _search_line(m: _Memory, samples: np.ndarray, direction: int) -> tuple[int, 
             if height:
                 best, found = height / mean, (place, late, beside)
             if best > _CLEAR:
-                return found
+                return found, best
         height, late = _tallest(m.lags[1], best_spread)
         if height:
             best_spread, found_spread = height, (place, late, 0)
-    return found if found[0] >= 0 else found_spread
+    return (found if found[0] >= 0 else found_spread), best
 
 
 @inline

@@ -29,9 +29,16 @@ _PIECE = BLOCK // LANES  # samples that share a gain
 _LOUD = 4.0  # a piece's power over the quietest in its block
 _ROWS, _GROUP_ROWS = _BAND // LANES, _GROUP // LANES
 
+DISORDER = 2 * _GROUP
+"""The most samples by which a trigger is listed out of its order in time."""
 SAMPLE, DIRECTION, ANTENNA = range(3)
 """The columns of a list of *triggers*: where a chirp starts if there is no carrier offset; +1 if it
 rises and −1 if it falls; and on which antenna it was seen."""
+_ORDER = 3  # a further column, by which they are sorted
+
+_Peak = tuple[
+    float, int, int
+]  # its margin over the threshold, its lag, and its group's tallest lag
 
 
 class _Memory(NamedTuple):
@@ -66,12 +73,13 @@ class Detector:
             origin: The place of the first sample in the stream.
 
         Returns:
-            The triggers, in order of time: shape (triggers, 3).
+            The triggers, in order of time, but a chirp's second path follows its strongest: shape
+            (triggers, 3).
         """
         blocks = (samples.shape[1] - BLOCK) // HOP + 1
-        found = np.empty((4 * blocks * len(samples), 3), np.int64)
+        found = np.empty((4 * blocks * len(samples), 4), np.int64)
         count = _search(self._memory, np.ascontiguousarray(samples), blocks, origin, found)
-        return found[np.lexsort(found[:count].T[::-1])] if count > 1 else found[:count]
+        return found[np.argsort(found[:count, _ORDER], kind="stable"), :_ORDER]
 
 
 @kernel
@@ -90,10 +98,11 @@ def _search(
             _whiten(m.spectrum, m.levels, m.band)
             _correlate(m)
             for which in range(2):
-                for margin, lag in _two_peaks(m.lags, which):
+                for margin, lag, strongest in _two_peaks(m.lags, which):
                     if margin > 0:
                         found[count, SAMPLE] = origin + start + 2 * lag
                         found[count, DIRECTION], found[count, ANTENNA] = 1 - 2 * which, antenna
+                        found[count, _ORDER] = start + 2 * strongest
                         count += 1
     return count
 
@@ -147,14 +156,30 @@ def _correlate(m: _Memory) -> None:
 
 
 @inline
-def _two_peaks(lags: np.ndarray, which: int) -> tuple[tuple[float, int], tuple[float, int]]:
-    """One chirp's two clearest peaks, from separate groups of lags."""
+def _two_peaks(lags: np.ndarray, which: int) -> tuple[_Peak, _Peak]:
+    """One chirp's two clearest peaks, from separate groups of lags if two groups have one.
+
+    If not, the second is another path of the first. The strongest may fade before the pseudo-noise.
+    """
     first = second = (0.0, 0)
     for start in range(0, HOP // 2, _GROUP):
         peak = _peak(lags, which, start)
         if peak[0] > second[0]:
             first, second = (peak, first) if peak[0] > first[0] else (first, peak)
-    return first, second
+    if first[0] > 0 and second[0] == 0:
+        margin, lag = _second_path(lags[which], first[1], first[0])
+        return (first[0], first[1], first[1]), (margin, lag, first[1])
+    return (first[0], first[1], first[1]), (second[0], second[1], second[1])
+
+
+@inline
+def _second_path(lags: np.ndarray, strongest: int, margin: float) -> tuple[float, int]:
+    """`_peak` for the rest of a group, given its tallest lag and that lag's margin."""
+    start, best, height = strongest - strongest % _GROUP, strongest, lags[strongest] / margin
+    for lag in range(start, start + _GROUP):
+        if abs(lag - strongest) > 1 and lags[lag] > height:
+            best, height = lag, lags[lag]
+    return (margin * height / lags[strongest] if best != strongest else 0.0), best
 
 
 @inline

@@ -75,7 +75,7 @@ class Synchronizer:
         self._headers: list[Header] = []  # of the first locks
         self._due, self._warned = 0, False
         # However the stream is chunked, a header has been read by this many samples after its lock.
-        acquired = SECOND_CHIRP + _FITTED + 2 * MARGIN
+        acquired = SECOND_CHIRP + detector.DISORDER + _FITTED + 2 * MARGIN
         self._header_known = max(self._reader.span[1], acquired) + 2 * self._fitter.reach
         self._counters = dict.fromkeys(("detected", "bad_header", "mirrored"), 0)
 
@@ -128,7 +128,7 @@ class Synchronizer:
 
         Until then samples only gather, which spares a radio's many small batches most of the work.
         """
-        unread = int(self._triggers[0, detector.SAMPLE]) if len(self._triggers) else self._searched
+        unread = int(self._triggers[:, detector.SAMPLE].min(initial=self._searched))
         unread -= SECOND_CHIRP + self._fitter.reach
         starts = self._locks.sample.tolist()
         unread = min([unread, *starts[len(self._headers) :]])
