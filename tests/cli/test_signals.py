@@ -49,7 +49,8 @@ def test_closing_the_terminal_completes_a_sigmf_archive(tmp_path):
     # Opening a terminal makes it the new session's own, whose closing sends SIGHUP.
     shell = ["bash", "-c", f'exec "$@" >{os.ttyname(terminal)} 2<>{os.ttyname(terminal)}', "bash"]
     arguments = "rx", "--record", record, "--output", output
-    with started(*arguments, program=[*shell, *AFDM], start_new_session=True) as rx:
+    program = ["env", "--default-signal=HUP", *shell, *AFDM]  # even if the tests run under nohup
+    with started(*arguments, program=program, start_new_session=True) as rx:
         rx.stdin.write(samples.tobytes())
         wait_until(lambda: output.exists() and output.read_bytes() == PAYLOAD)
         wait_until(lambda: record.stat().st_size > samples.nbytes)
