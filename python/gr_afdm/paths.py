@@ -1,13 +1,12 @@
 """A channel as a list of propagation paths."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
-from operator import itemgetter, mul
 from typing import Any
 
 import numpy as np
 
+from gr_afdm.dsp.path_summary import describe
 from gr_afdm.waveform import Waveform
 
 
@@ -83,38 +82,6 @@ def unchecked_paths(
     return paths
 
 
-def describe(
-    waveform: Waveform,
-    gain: np.ndarray,
-    delay: np.ndarray,
-    doppler: np.ndarray,
-    relative: bool = False,
-) -> dict[str, Any]:
-    """`Paths.physical`, on one channel's arrays. Lists are quicker than NumPy on so few.
-
-    Args:
-        relative: Count gains from the strongest, and delays from the earliest within 20 dB of that.
-    """
-    chip_rate, spacing = waveform.chip_rate, waveform.subcarrier_spacing
-    rows = [
-        (energy, chips / chip_rate, shift * spacing)
-        for h, chips, shift in zip(gain.tolist(), delay.tolist(), doppler.tolist(), strict=True)
-        if (energy := h.real * h.real + h.imag * h.imag)
-    ]
-    rows.sort(key=itemgetter(0), reverse=True)
-    power, seconds, hertz = zip(*rows, strict=True) if rows else ((), (), ())
-    unit, origin = 1.0, 0.0
-    if relative and rows:
-        unit, origin = power[0], min([row[1] for row in rows if 100 * row[0] > power[0]])
-    return {
-        "delay_s": np.array([each - origin for each in seconds]),
-        "doppler_hz": np.array(hertz),
-        "gain_db": np.array([10 * math.log10(each / unit) for each in power]),
-        "delay_spread_s": _spread(seconds, power),
-        "doppler_spread_hz": _spread(hertz, power),
-    }
-
-
 def per_symbol(waveform: Waveform, paths: Paths, batch: tuple[int, ...]) -> Paths:
     """Check `paths` against the waveform, and give them one row for each symbol of `batch`."""
     if not isinstance(paths, Paths):
@@ -177,10 +144,3 @@ def _finite(name: str, values: Any, dtype: type) -> np.ndarray:
         raise ValueError(f"{name} holds {array[~np.isfinite(array)][0]}. Use finite numbers.")
     array.flags.writeable = False
     return array
-
-
-def _spread(values: Sequence[float], power: Sequence[float]) -> float:
-    if not (total := sum(power)):
-        return 0.0
-    mean = sum(map(mul, power, values)) / total
-    return math.sqrt(sum(map(mul, power, [(value - mean) ** 2 for value in values])) / total)

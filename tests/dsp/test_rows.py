@@ -28,7 +28,7 @@ def test_spans_give_back_the_arrays_that_they_were_made_of(rng):
 
 @numba.njit
 def there_and_back(tile, symbols, matrix, out):
-    side_by_side.gather(tile, symbols, 0, True, matrix, 0)
+    side_by_side.gather(tile, symbols, (0, 0), True, matrix, 0)
     side_by_side.scatter(tile, matrix, len(symbols), out)
 
 

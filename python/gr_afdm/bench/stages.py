@@ -34,7 +34,7 @@ _STEPS: dict[str, tuple[Any, str]] = {
     "demodulator": (stages, "demodulate"),
     "estimator": (stages.Methods, "estimate"),
     "equalizer": (stages.Methods, "equalize"),
-    "decoder": (Receiver, "_decode"),
+    "decoder": (Receiver, "_decode_batch"),
 }
 
 

@@ -97,7 +97,7 @@ def solve_banded(
     line: DelayLine,
     rows: np.ndarray,
     channel: Channel,
-    symbols: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    symbols: tuple[np.ndarray, int, np.ndarray, np.ndarray, np.ndarray],
     probes: np.ndarray,
     band: Band,
     scratch: Scratch,
@@ -105,7 +105,7 @@ def solve_banded(
     shortfall: np.ndarray,
 ) -> None:
     """Fill some rows of `correction` and `shortfall`. Each antenna adds its HᴴH and Hᴴ(r − Hm)."""
-    (received, mean, loading, scale), tile = symbols, scratch.tile
+    (received, prefix, mean, loading, scale), tile = symbols, scratch.tile
     for start in range(0, len(rows), len(tile.rows)):
         group = rows[start : start + len(tile.rows)]
         for lane in range(len(tile.rows)):
@@ -113,9 +113,9 @@ def solve_banded(
             put_lane(scratch.levels, 0, _LOADING, lane, loading[row] + 0j)
             put_lane(scratch.levels, 0, _SCALE, lane, scale[row] + 0j)
             tile.rows[lane], tile.delays[lane] = row, channel[4][row]
-        gather(tile, mean, 0, True, scratch.signals, 1)
+        gather(tile, mean, (0, 0), True, scratch.signals, 1)
         for offset in range(0, len(received), len(loading)):
-            gather(tile, received, offset, False, scratch.signals, 0)
+            gather(tile, received, (offset, prefix), False, scratch.signals, 0)
             count = _gather_paths(line, group, offset, channel, scale, scratch)
             _add_antenna(line, count, channel[5], offset > 0, scratch, band)
         _set_probes(band, probes)

@@ -9,8 +9,8 @@ from gr_afdm import checks
 from gr_afdm.detection.antennas import combined, with_equal_noise
 from gr_afdm.detection.lmmse import Detection, lmmse_in_time
 from gr_afdm.detection.soft import bit_ratios, calibrated
-from gr_afdm.dsp.energy import row_energies
-from gr_afdm.dsp.jit import brief_kernel
+from gr_afdm.dsp.energy import energy
+from gr_afdm.dsp.jit import kernel
 from gr_afdm.dsp.qam import bits_per_symbol
 from gr_afdm.estimation.joint.diffuse import working_noise
 from gr_afdm.methods import EQUALIZERS, Method, resolve
@@ -95,7 +95,7 @@ def detect(
     """Check the arguments and run an equalizer. The result has one row a symbol.
 
     With several antennas, each one's rows follow the last one's in `bins` and `paths`. A caller
-    that still has the `samples` that gave the bins saves "lmmse" a transform.
+    that still has the `samples` that gave the bins, with their prefix, saves "lmmse" a transform.
     """
     equalizer = resolve("equalizer", EQUALIZERS, method, options or {})
     bits_per_symbol(modulation)
@@ -123,7 +123,7 @@ def detect(
         )
     variance = np.array(variance, float)
     pilot = waveform.pilot_amplitude**2, waveform.window_length
-    _finish_rows(estimated_gains, pilot, row_energies(symbols), symbols, variance)
+    _finish_rows(estimated_gains, pilot, symbols, variance)
     return Detection(symbols, variance, gain)
 
 
@@ -145,11 +145,10 @@ def _own(result: Any, bins: np.ndarray, waveform: Waveform, antennas: int) -> De
     return combined(Detection(symbols, variance, gain), antennas)
 
 
-@brief_kernel
+@kernel
 def _finish_rows(
     estimated_gains: np.ndarray,
     pilot: tuple[float, int],
-    energies: np.ndarray,
     symbols: np.ndarray,
     variance: np.ndarray,
 ) -> None:
@@ -168,5 +167,5 @@ def _finish_rows(
                 count += gain != 0
             most = max(most, count)
         variance[row] *= 1 + min(2 * most, pilot[1]) / pilot[0]
-        if not math.isfinite(energies[row] + variance[row]):
+        if not math.isfinite(energy(symbols[row]) + variance[row]):
             symbols[row], variance[row] = 0, UNKNOWN

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gr_afdm.dsp import qam
-from gr_afdm.dsp.jit import brief_kernel, inline, kernel
+from gr_afdm.dsp.jit import inline, kernel
 from gr_afdm.dsp.simd import LANES, Vector, load, maximum, padded, store, zero
 
 
@@ -97,7 +97,7 @@ def _moments(
             store(spread, (row, i), maximum(second / weights - mean * mean, 0.0))
 
 
-@brief_kernel
+@kernel
 def _linear_ratios(
     slope: float, variance: np.ndarray, values: np.ndarray, ratios: np.ndarray
 ) -> None:

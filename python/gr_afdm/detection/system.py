@@ -44,23 +44,26 @@ def solve(
 
     Args:
         paths: One row for each row of `received`.
-        received: r, shape (antennas · symbols, N), complex64. The antennas have equal noise.
+        received: r, shape (antennas · symbols, N), complex64; or the whole symbols, of shape
+            (antennas · symbols, symbol_length). The antennas have equal noise.
         mean: m, the prior mean: one row, or one a symbol.
         loading: λ for each symbol: the noise variance over the prior's.
         tolerance: Leave out a pulse's outer taps where they hold less than this share of λ.
     """
-    count, probes = len(loading), _probes(waveform)
-    out = Solution(np.empty((count, received.shape[1]), np.complex64), np.empty(count))
+    count, n, probes = len(loading), waveform.subcarriers, _probes(waveform)
+    prefix = waveform.prefix_length if received.shape[1] > n else 0
+    out = Solution(np.empty((count, n), np.complex64), np.empty(count))
     slots = max(1 << paths.gain.shape[1].bit_length(), 256)
     for line, rows in by_delay_line(waveform, *_each_antenna(paths, count)):
         plan, passes = plan_passes(line, paths, rows, loading, tolerance)
         if line.kind == IDEAL_CHIRP:
             check_dense(waveform)
+            bodies = received[:, prefix : prefix + n]
             for row in rows:
-                solved = _solve_dense(waveform, line, paths, received, mean, plan, row)
+                solved = _solve_dense(waveform, line, paths, bodies, mean, plan, row)
                 out.correction[row], out.shortfall[row] = solved
             continue
-        symbols = received, mean, plan.loading, plan.scale
+        symbols = received, prefix, mean, plan.loading, plan.scale
         # Allocating this much memory anew would take longer than the solve.
         with borrowed(Workspace) as workspace:
             for group, taps, precision, lanes in passes:

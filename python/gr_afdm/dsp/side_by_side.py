@@ -82,10 +82,19 @@ def put_lane(matrix: np.ndarray, row: int, column: int, lane: int, value: comple
 
 @step
 def gather(
-    tile: Tile, symbols: np.ndarray, offset: int, delayed: bool, matrix: np.ndarray, column: int
+    tile: Tile,
+    symbols: np.ndarray,
+    start_at: tuple[int, int],
+    delayed: bool,
+    matrix: np.ndarray,
+    column: int,
 ) -> None:
-    """Fill a column from the tile's rows, each plus `offset`. A single symbol serves for all."""
-    length, floats, lanes = symbols.shape[1], tile.floats, _lanes(matrix)
+    """Fill a column from the tile's rows of `symbols`. A single symbol serves for all.
+
+    Args:
+        start_at: The row and the sample from which those are counted.
+    """
+    (offset, skip), length, floats, lanes = start_at, len(matrix), tile.floats, _lanes(matrix)
     span = LANES * LANES // lanes
     for start in range(0, length, span):
         for run in range(LANES):
@@ -93,10 +102,10 @@ def gather(
             row = offset + tile.rows[lane] if len(symbols) > 1 else 0
             first, at = begin - delayed * tile.delays[lane], (LANES + run) * fft.ROW
             if first >= 0 and begin + LANES <= length:
-                fft.put(floats, LANES + run, load(symbols, (row, first)))
+                fft.put(floats, LANES + run, load(symbols, (row, skip + first)))
                 continue
             for i in range(min(LANES, length - begin)):
-                value = symbols[row, first + i] * _sign(first + i, length)
+                value = symbols[row, skip + (first + i) % length] * _sign(first + i, length)
                 floats[at + i], floats[at + LANES + i] = value.real, value.imag
         fft.transpose(floats)
         for i in range(min(span, length - start)):

@@ -21,7 +21,7 @@ from gr_afdm.channel.taps import (
     pulse,
     tap_phase,
 )
-from gr_afdm.dsp.jit import brief_kernel, inline, kernel, step
+from gr_afdm.dsp.jit import inline, kernel, step
 from gr_afdm.dsp.phasors import turn
 from gr_afdm.dsp.reference import by_reference
 from gr_afdm.dsp.simd import (
@@ -233,7 +233,7 @@ def subtract(target: np.ndarray, row: int, weight: complex, source: np.ndarray, 
         store(target, (row, i), load(target, (row, i)) - load(source, (other, i)) * weight)
 
 
-@brief_kernel
+@kernel
 def _normalize(window: np.ndarray, scaled: np.ndarray, norm: np.ndarray) -> None:
     for row in range(len(window)):
         squares = 0.0

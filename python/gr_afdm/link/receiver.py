@@ -14,7 +14,6 @@ import numpy as np
 
 from gr_afdm import checks
 from gr_afdm.dsp.pool import reuse_freed_arrays
-from gr_afdm.dsp.prefix import remove_prefix
 from gr_afdm.estimation.overlap import data_density
 from gr_afdm.link import stages
 from gr_afdm.link.diagnosis import Failures
@@ -51,6 +50,7 @@ class _Attempt:
 
     arrival: Arrival
     last: Pass
+    decoding: stages.Decoding | None  # of the last pass; None for a burst that was cut short
     unsuppressed: np.ndarray | None = None  # its chips with any interference, while that may help
 
     def suppress_again(self, waveform: Waveform, data: stages.SoftData) -> bool:
@@ -192,7 +192,10 @@ class Receiver:
 
         def receive(raw: RawBursts) -> _Results:
             batch = raw.filtered()
-            return [self._receive(methods, batch, behind, raw.crowded) for methods in chosen]
+            return [
+                self._decode_batch(each, batch, self._first_pass(each, batch, raw.crowded), behind)
+                for each in chosen
+            ]
 
         threaded = workers.count > 1 and all(methods.built_in for methods in chosen)
         threaded &= more or chips * self._antennas > _BATCH_CHIPS or workers.busy
@@ -208,13 +211,24 @@ class Receiver:
             if raw := self._synchronizer.push_raw(samples[..., start : start + step], hurried):
                 yield raw
 
-    def _receive(
-        self, methods: stages.Methods, batch: Batch, behind: bool, crowded: bool
+    def _first_pass(self, methods: stages.Methods, batch: Batch, crowded: bool) -> Pass:
+        """Demodulate, estimate and equalize all the bursts at once."""
+        w, bursts, edges = self._waveform, batch.bursts, batch.edges
+        symbols = batch.symbols.reshape(-1, w.symbol_length)
+        bins = stages.demodulate(w, symbols)
+        paths = methods.estimate(bins, edges, [each.paths for each in bursts], crowded)
+        return methods.equalize(batch.headers(), bins, paths, edges, symbols)
+
+    def _decode_batch(
+        self, methods: stages.Methods, batch: Batch, first: Pass, behind: bool
     ) -> list[Reception]:
-        """The first pass takes all the bursts at once. Then each is decoded on its own."""
-        passes, receptions = self._first_passes(methods, batch, crowded), []
-        for each, first in zip(batch.bursts, passes, strict=True):
-            attempt = _Attempt(each.arrival, first, each.unsuppressed)
+        """Decode all the bursts at once. Then each that failed is retried on its own."""
+        decodings = stages.decode_each(self._waveform, batch.headers(), first, batch.edges)
+        receptions = []
+        for each, own, decoding in zip(
+            batch.bursts, first.split(batch.edges), decodings, strict=True
+        ):
+            attempt = _Attempt(each.arrival, own, decoding, each.unsuppressed)
             reception = self._decode(methods, attempt, behind)
             if reception.payload is None:
                 reception = self._decode_unsuppressed(methods, each, reception, behind)
@@ -222,14 +236,6 @@ class Receiver:
                 self._failures.add(each.sighting, each.arrival.header)
             receptions.append(reception)
         return receptions
-
-    def _first_passes(self, methods: stages.Methods, batch: Batch, crowded: bool) -> list[Pass]:
-        w, bursts, edges = self._waveform, batch.bursts, batch.edges
-        symbols = batch.symbols.reshape(-1, w.symbol_length)
-        bins = stages.demodulate(w, symbols)
-        paths = methods.estimate(bins, edges, [each.paths for each in bursts], crowded)
-        headers = [each.arrival.header for each in bursts]
-        return methods.equalize(headers, bins, paths, edges, remove_prefix(w, symbols))
 
     def _decode_unsuppressed(
         self, methods: stages.Methods, each: Burst, failed: Reception, behind: bool
@@ -239,22 +245,23 @@ class Receiver:
         weak = removal is not None and removal.power_db < 0
         if symbols is None or not (weak and failed.retries) or failed.shed:
             return failed
-        (first,) = self._first_passes(methods, Batch([each], symbols, [0, symbols.shape[1]]), False)
-        attempt = _Attempt(each.arrival._replace(interference=None), first)
+        first = self._first_pass(methods, Batch([each], symbols, [0, symbols.shape[1]]), False)
+        decoding = stages.decode(self._waveform, each.arrival.header, first)
+        attempt = _Attempt(each.arrival._replace(interference=None), first, decoding)
         if (again := self._decode(methods, attempt, behind)).payload is None:
             return failed
         retries = failed.retries + 1 + again.retries
         return again._replace(first_pass=failed.first_pass, retries=retries)
 
     def _decode(self, methods: stages.Methods | None, attempt: _Attempt, behind: bool) -> Reception:
-        """Decode one burst from its first pass, and retry until its CRC holds."""
+        """Check one burst's first decoding, and retry until its CRC holds."""
         w, header, first = self._waveform, attempt.arrival.header, attempt.last
         rows, bits, payload, retries, shed = len(first.symbols), None, None, 0, False
         if self._budget:
             self._budget.earn(rows)
-        while rows == header.symbols(w):  # A burst that was cut short has fewer.
-            decoded, ratios = stages.decode(header, attempt.last)
-            bits, payload = decoded.bits, burst.checked_payload(header, decoded.bits)
+        while attempt.decoding is not None:
+            bits = attempt.decoding.decoded.bits
+            payload = burst.checked_payload(header, bits)
             allowed = self._retries * (_INTERFERED_RETRIES if attempt.arrival.interference else 1)
             if payload is not None or methods is None or retries >= allowed:
                 break
@@ -265,17 +272,18 @@ class Receiver:
             reestimate |= self._unguarded or not methods.takes_prior
             if shed := bool(self._budget and not self._budget.spend(rows, reestimate, behind)):
                 break
-            data = stages.soft_data(w, header, decoded, ratios)
+            data = stages.soft_data(w, header, attempt.decoding)
             cleaned = attempt.suppress_again(w, data)
             if hopeless and not cleaned:
                 break
             last = attempt.last
             paths = methods.reestimate(last, data) if reestimate or cleaned else last.all_paths
             attempt.last, retries = methods.equalize_again(header, last, paths, data), retries + 1
+            attempt.decoding = stages.decode(w, header, attempt.last)
         last = attempt.last
-        if self._unguarded and methods and payload is not None:
+        if self._unguarded and methods and bits is not None and payload is not None:
             # The data hid the noise and the weak paths. Now that they are known, report those too.
-            paths = methods.reestimate(last, stages.known_data(w, header, decoded.bits))
+            paths = methods.reestimate(last, stages.known_data(w, header, bits))
             last = last._replace(all_paths=paths)
         return Reception(w, attempt.arrival, payload, bits, first, last, retries, shed)
 
@@ -325,7 +333,8 @@ def resume(
 
     The retries use `methods`. With None there are none.
     """
-    return receiver._count(receiver._decode(methods, _Attempt(arrival, first), behind))
+    attempt = _Attempt(arrival, first, stages.decode(receiver._waveform, arrival.header, first))
+    return receiver._count(receiver._decode(methods, attempt, behind))
 
 
 def _is_hopeless(header: Header, equalized: Pass) -> bool:

@@ -1,14 +1,17 @@
 """What a receiver reports of one burst."""
 
 import math
+from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gr_afdm.dsp.energy import row_energies
+from gr_afdm.dsp.path_summary import describe
 from gr_afdm.link.format.burst import HEADER_CELLS, Header
 from gr_afdm.link.interference.suppression import Removal
-from gr_afdm.paths import Paths, describe
+from gr_afdm.paths import Paths
 from gr_afdm.waveform import Waveform
 
 
@@ -27,7 +30,7 @@ class Arrival(NamedTuple):
 
 
 class Pass(NamedTuple):
-    """One run of the estimator and the equalizer over a burst.
+    """One run of the estimator and the equalizer over a burst, or over a batch of them.
 
     With several antennas, each one's rows follow the last one's in `all_bins` and `all_paths`.
     """
@@ -51,6 +54,17 @@ class Pass(NamedTuple):
         """Those of the antenna with the best SNR, one row a symbol."""
         return self.all_paths if self.antennas == 1 else self.all_paths[self._best_rows()]
 
+    def split(self, edges: Sequence[int]) -> list["Pass"]:
+        """From a batch's pass, each burst's. Burst i is the symbols from edges[i] on."""
+        bins, paths, symbols, variance = self
+        if len(edges) == 2:
+            return [self]
+        antennas, passes = self.antennas, []
+        for first, end in pairwise(edges):
+            rows = antenna_rows(first, end, len(symbols), antennas)
+            passes.append(Pass(bins[rows], paths[rows], symbols[first:end], variance[first:end]))
+        return passes
+
     def snrs(self) -> list[float]:
         """For each antenna, the burst's power over the noise in a band one chip rate wide."""
         assert self.all_paths.noise_variance is not None
@@ -64,6 +78,13 @@ class Pass(NamedTuple):
     def _best_rows(self) -> slice:
         best = int(np.argmax(self.snrs())) if self.antennas > 1 else 0
         return slice(best * len(self.symbols), (best + 1) * len(self.symbols))
+
+
+def antenna_rows(first: int, end: int, symbols: int, antennas: int) -> slice | np.ndarray:
+    """The rows of some symbols on every antenna, in a batch of `symbols` symbols."""
+    if antennas == 1:
+        return slice(first, end)
+    return np.add.outer(symbols * np.arange(antennas), np.arange(first, end)).ravel()
 
 
 class Reception(NamedTuple):

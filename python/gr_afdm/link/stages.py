@@ -6,6 +6,7 @@ several antennas, each one's rows follow the last one's.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import groupby, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,7 +32,7 @@ from gr_afdm.estimation.joint.estimator import Segments, burst_segments, track
 from gr_afdm.link.coding.slots import Decoded
 from gr_afdm.link.format import burst
 from gr_afdm.link.format.burst import HEADER_CELLS, Header
-from gr_afdm.link.reception import Pass
+from gr_afdm.link.reception import Pass, antenna_rows
 from gr_afdm.methods import EQUALIZERS, ESTIMATORS, Method, applicable, resolve
 from gr_afdm.paths import Paths
 from gr_afdm.waveform import Waveform
@@ -50,16 +51,43 @@ class SoftData(NamedTuple):
     variance: np.ndarray  # each row's mean: (symbols,)
 
 
-def decode(header: Header, equalized: Pass) -> tuple[Decoded, np.ndarray]:
-    """Decode one burst's payload and CRC. Also returns the log-likelihood ratios that went in."""
-    ratios = bit_ratios(equalized.symbols, equalized.variance, header.modulation).ravel()
-    ratios = ratios[HEADER_CELLS * bits_per_symbol(header.modulation) :]
-    return header.code.decode(ratios, header.bits), ratios
+class Decoding(NamedTuple):
+    """One burst's payload and CRC as decoded, right or wrong."""
+
+    decoded: Decoded
+    ratios: np.ndarray  # the log-likelihood ratios that went in
 
 
-def soft_data(waveform: Waveform, header: Header, decoded: Decoded, ratios: np.ndarray) -> SoftData:
+def decode(waveform: Waveform, header: Header, equalized: Pass) -> Decoding | None:
+    """Decode one burst. None if it was cut short."""
+    return decode_each(waveform, [header], equalized, [0, len(equalized.symbols)])[0]
+
+
+def decode_each(
+    waveform: Waveform, headers: Sequence[Header], equalized: Pass, edges: Sequence[int]
+) -> list[Decoding | None]:
+    """`decode` for a batch. Neighbours of one size and scheme share a call of each kernel."""
+    results: list[Decoding | None] = []
+    bursts = zip(headers, pairwise(edges), strict=True)
+    for (length, mcs, rows), alike in groupby((h.length, h.mcs, b - a) for h, (a, b) in bursts):
+        header, count = Header(length, mcs, 0), len(list(alike))
+        if rows != header.symbols(waveform):
+            results += [None] * count
+            continue
+        span = slice(edges[len(results)], edges[len(results) + count])
+        ratios = bit_ratios(equalized.symbols[span], equalized.variance[span], header.modulation)
+        first = HEADER_CELLS * bits_per_symbol(header.modulation)
+        ratios = np.ascontiguousarray(ratios).reshape(count, -1)
+        results += map(
+            Decoding, header.code.decode_each(ratios, first, header.bits), ratios[:, first:]
+        )
+    return results
+
+
+def soft_data(waveform: Waveform, header: Header, decoding: Decoding) -> SoftData:
     """After a failed CRC: the data symbols, given the equalizer's output and the code."""
-    mean, variance = burst.soft_symbols(waveform, header, ratios + decoded.extrinsic())
+    ratios = decoding.ratios + decoding.decoded.extrinsic()
+    mean, variance = burst.soft_symbols(waveform, header, ratios)
     return SoftData(mean, variance.mean(axis=1, dtype=float))
 
 
@@ -128,31 +156,26 @@ class Methods:
         paths: Paths,
         edges: Sequence[int],
         samples: np.ndarray | None = None,
-    ) -> list[Pass]:
+    ) -> Pass:
         """Equalize bursts, in one call where possible, which fills the solver's lanes.
 
         `samples` is as for `detect`.
         """
-        spans, symbols = list(map(slice, edges, edges[1:])), edges[-1]
-        picks: list[Any] = spans
-        if len(bins) > symbols:
-            picks = [np.arange(len(bins)).reshape(-1, symbols)[:, span].ravel() for span in spans]
+        antennas = len(bins) // edges[-1]
         if self.equalizer in _LINEAR or all(header.modulation == "qpsk" for header in headers):
-            data, variance = self._detect(bins, paths, "qpsk", len(bins) // symbols, samples)
-            pairs = zip(picks, spans, strict=True)
-            return [
-                Pass(bins[rows], paths[rows], data[span], variance[span]) for rows, span in pairs
-            ]
-        return [
-            self._equalize_one(header, bins[rows], paths[rows], len(bins) // symbols)
+            return Pass(bins, paths, *self._detect(bins, paths, "qpsk", antennas, samples))
+        picks = (antenna_rows(*span, edges[-1], antennas) for span in pairwise(edges))
+        each = [
+            self._equalize_one(header, bins[rows], paths[rows], antennas)
             for header, rows in zip(headers, picks, strict=True)
         ]
+        return Pass(bins, paths, *map(np.concatenate, zip(*each, strict=True)))
 
     def equalize_again(self, header: Header, last: Pass, paths: Paths, data: SoftData) -> Pass:
         """Equalize one burst after cancelling its soft data (turbo equalization)."""
         w, bins = self.waveform, last.all_bins
         if not self.takes_prior:
-            return self.equalize([header], bins, paths, [0, len(last.symbols)])[0]
+            return self.equalize([header], bins, paths, [0, len(last.symbols)])
         prior_mean, prior_variance = extrinsic(last.symbols, last.variance, *data)
         prior_mean.flat[:HEADER_CELLS] = data.mean.flat[:HEADER_CELLS]  # The header is known.
         rows, scaled, noise = with_equal_noise(bins, paths, working_noise(paths), last.antennas)
@@ -179,12 +202,13 @@ class Methods:
         samples: np.ndarray | None = None,
     ) -> tuple[np.ndarray, np.ndarray]:
         options = {"tolerance": _FIRST_TOLERANCE} if self.equalizer == "lmmse" else {}
-        w = self.waveform
-        return detect(w, bins, paths, None, self.equalizer, modulation, options, antennas, samples)[
-            :2
-        ]
+        choice = self.equalizer, modulation, options
+        symbols, variance, _ = detect(self.waveform, bins, paths, None, *choice, antennas, samples)
+        return symbols, variance
 
-    def _equalize_one(self, header: Header, bins: np.ndarray, paths: Paths, antennas: int) -> Pass:
+    def _equalize_one(
+        self, header: Header, bins: np.ndarray, paths: Paths, antennas: int
+    ) -> tuple[np.ndarray, np.ndarray]:
         """For an equalizer that expects one constellation, although the header is QPSK.
 
         The header is known, so its cells are first moved to the nearest points of the payload's.
@@ -197,4 +221,4 @@ class Methods:
         sent[:, w.pilot_index] = 0
         moved = bins + daft(w, through(w, idaft(w, sent), paths))
         symbols, variance = self._detect(moved, paths, modulation, antennas)
-        return Pass(bins, paths, symbols - move, variance)
+        return symbols - move, variance

@@ -37,11 +37,14 @@ def _warm_up(waveform: Waveform, estimator: str, equalizer: str) -> None:
     receiver = Receiver(waveform, estimator=estimator, equalizer=equalizer)
     for reception in receiver.push(transmit(waveform, b"\0")) + receiver.flush():
         header, first = reception.arrival.header, reception.first_pass
+        reception.metadata()
         if has_grid(waveform):
             grid_paths(waveform, observe(waveform, first.bins))
         bit_ratios(first.symbols, first.variance, "16qam")
         methods = Methods(waveform, estimator, equalizer)
-        data = soft_data(waveform, header, *decode(header, first))
+        decoding = decode(waveform, header, first)
+        assert decoding is not None
+        data = soft_data(waveform, header, decoding)
         methods.equalize_again(header, first, methods.reestimate(first, data), data)
 
 

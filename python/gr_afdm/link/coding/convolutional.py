@@ -1,21 +1,28 @@
 """The K = 7 convolutional code, with puncturing, interleaving and scrambling."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
 from gr_afdm.link.coding.bcjr import posterior_odds
-from gr_afdm.link.coding.slots import Decoded, check_fit, interleaver, scrambler, slot_extrinsic
-from gr_afdm.link.coding.trellis import LLR_CLIP, TAIL, convolve, viterbi
+from gr_afdm.link.coding.slots import (
+    Code,
+    Decoded,
+    check_fit,
+    interleaver,
+    scrambler,
+    slot_extrinsic,
+)
+from gr_afdm.link.coding.trellis import LLR_CLIP, TAIL, coded_ratios, convolve, viterbi
 
 PUNCTURING = {"1/2": (1, 1), "2/3": (1, 1, 1, 0), "3/4": (1, 1, 1, 0, 0, 1)}
 """Which of the code's bits are sent, repeating."""
 
 
 @dataclass(frozen=True)
-class Convolutional:
-    """The convolutional `Code`. Slots beyond `coded_length` carry repeats.
+class Convolutional(Code):
+    """The convolutional code. Slots beyond `coded_length` carry repeats.
 
     Viterbi's algorithm gives the bits, and BCJR the soft output.
 
@@ -33,13 +40,18 @@ class Convolutional:
     def encode(self, bits: np.ndarray, slots: int) -> np.ndarray:
         return convolve(bits, _sources(len(bits), self.rate, slots), scrambler())
 
-    def decode(self, ratios: np.ndarray, bits: int) -> Decoded:
-        ratios = np.ascontiguousarray(ratios, np.float32)
-        sources = _sources(bits, self.rate, len(ratios))
-        decided, sums = viterbi(ratios, sources, scrambler(), bits)
-        return Decoded(
-            decided, lambda: slot_extrinsic(posterior_odds(sums), sources, ratios, LLR_CLIP)
-        )
+    def decode_each(self, ratios: np.ndarray, first: int, bits: int) -> list[Decoded]:
+        sources = _sources(bits, self.rate, ratios.shape[1] - first)
+        decided = viterbi(ratios, sources, scrambler(), bits)
+        return [
+            Decoded(decided[i], partial(_extrinsic, ratios[i, first:], sources, bits))
+            for i in range(len(ratios))
+        ]
+
+
+def _extrinsic(ratios: np.ndarray, sources: np.ndarray, bits: int) -> np.ndarray:
+    odds = posterior_odds(coded_ratios(ratios, sources, scrambler(), bits))
+    return slot_extrinsic(odds, sources, ratios, LLR_CLIP)
 
 
 @lru_cache(maxsize=32)

@@ -14,7 +14,14 @@ import numpy as np
 
 from gr_afdm.dsp.simd import LANES
 from gr_afdm.link.coding import ldpc_kernels as kernels
-from gr_afdm.link.coding.slots import Decoded, check_fit, interleaver, scrambler, slot_extrinsic
+from gr_afdm.link.coding.slots import (
+    Code,
+    Decoded,
+    check_fit,
+    interleaver,
+    scrambler,
+    slot_extrinsic,
+)
 
 LIFTING_SIZES = (*range(16, 257, 16), 288, 320, 352, 384)
 """The standard's lifting sizes Z that are multiples of 16, and so fill whole vectors."""
@@ -29,8 +36,8 @@ _MIN_REDUNDANCY = 128  # slots. With these, even the shortest block sends all it
 
 
 @dataclass(frozen=True)
-class Ldpc:
-    """An LDPC `Code`. Slots beyond `coded_length` carry further parity, and then repeats.
+class Ldpc(Code):
+    """An LDPC code. Slots beyond `coded_length` carry further parity, and then repeats.
 
     Args:
         rate: The highest code rate, such as "1/2".
@@ -49,21 +56,23 @@ class Ldpc:
         kernels.encode(layout.edges, layout.starts, words)
         return words.take(layout.sources) ^ scrambler()[:slots]
 
-    def decode(self, ratios: np.ndarray, bits: int) -> Decoded:
-        ratios = np.ascontiguousarray(ratios, np.float32)
-        layout = _layout(self, bits, len(ratios))
-        odds, decided = np.zeros(layout.shape, np.float32), np.empty(bits, np.uint8)
+    def decode_each(self, ratios: np.ndarray, first: int, bits: int) -> list[Decoded]:
+        count, layout = len(ratios), _layout(self, bits, ratios.shape[1] - first)
+        odds, decided = np.empty((count, *layout.shape), np.float32), np.empty((count, bits), "u1")
         messages = np.empty((layout.lifting // LANES, len(layout.edges), LANES), np.float32)
         scratch = np.empty((kernels.MAX_DEGREE, 4, LANES), np.float32)
         kernels.decode(
             (ratios, layout.sources, scrambler(), layout.fillers, layout.message),
             (layout.edges, layout.starts),
             MAX_ITERATIONS,
-            (odds, odds.reshape(-1), messages, scratch),
+            (odds, odds.reshape(count, -1), messages, scratch),
             decided,
         )
-        extrinsic = partial(slot_extrinsic, odds, layout.sources, ratios, kernels.LLR_CLIP)
-        return Decoded(decided, extrinsic)
+        sources, clip = layout.sources, kernels.LLR_CLIP
+        return [
+            Decoded(decided[i], partial(slot_extrinsic, odds[i], sources, ratios[i, first:], clip))
+            for i in range(count)
+        ]
 
 
 class _Layout(NamedTuple):

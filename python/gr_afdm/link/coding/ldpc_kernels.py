@@ -72,18 +72,24 @@ def decode(
     memory: tuple[np.ndarray, ...],
     bits: np.ndarray,
 ) -> None:
-    """Decode every block into `bits`, and leave each coded bit's posterior odds in memory[0]."""
+    """Decode each row of ratios, which ends with the slots', into that row of `bits`.
+
+    Each coded bit's posterior odds are left in memory[0].
+    """
     ratios, sources, flips, fillers, message = slots
-    odds, flat, messages, scratch = memory
-    add_ratios(ratios, sources, flips, LLR_CLIP, flat)
-    for index in fillers:
-        flat[index] = -_MAX_LOG_ODDS
-    for i in range(0, len(flat), LANES):
-        store(flat, (i,), _exp(_clip(load(flat, (i,)), -_MAX_LOG_ODDS, _MAX_LOG_ODDS)))
-    for block in range(len(odds)):
-        _decode_block(graph[0], graph[1], iterations, odds[block], messages, scratch)
-    for i in range(len(bits)):
-        bits[i] = flat[message[i]] > 1
+    odds, flat_odds, messages, scratch = memory
+    for row in range(len(ratios)):
+        flat = flat_odds[row]
+        flat[:] = 0
+        add_ratios(ratios[row, -len(sources) :], sources, flips, LLR_CLIP, flat)
+        for index in fillers:
+            flat[index] = -_MAX_LOG_ODDS
+        for i in range(0, len(flat), LANES):
+            store(flat, (i,), _exp(_clip(load(flat, (i,)), -_MAX_LOG_ODDS, _MAX_LOG_ODDS)))
+        for block in range(odds.shape[1]):
+            _decode_block(graph[0], graph[1], iterations, odds[row, block], messages, scratch)
+        for i in range(bits.shape[1]):
+            bits[row, i] = flat[message[i]] > 1
 
 
 @step

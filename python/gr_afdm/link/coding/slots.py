@@ -4,9 +4,10 @@ A slot is the place of one bit in a data symbol. A log-likelihood ratio is ln(P(
 """
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cache
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,17 +30,28 @@ class Decoded(NamedTuple):
     extrinsic: Callable[[], np.ndarray]
 
 
-class Code(Protocol):
+class Code(ABC):
     """An error-correcting code with its interleaver and scrambler."""
 
+    @abstractmethod
     def coded_length(self, bits: int) -> int:
         """The fewest slots that `bits` bits need."""
 
+    @abstractmethod
     def encode(self, bits: np.ndarray, slots: int) -> np.ndarray:
         """Code bits, shape (bits,), into shape (slots,). Raises ValueError if they do not fit."""
 
+    @abstractmethod
+    def decode_each(self, ratios: np.ndarray, first: int, bits: int) -> list[Decoded]:
+        """`decode` for several bursts of one size, in one call that releases the GIL.
+
+        Args:
+            ratios: Contiguous float32, one row a burst. The slots are the columns from `first` on.
+        """
+
     def decode(self, ratios: np.ndarray, bits: int) -> Decoded:
         """Decode `bits` bits from a log-likelihood ratio for each slot, shape (slots,)."""
+        return self.decode_each(np.ascontiguousarray(ratios, np.float32)[None], 0, bits)[0]
 
 
 def check_fit(bits: int, coded_length: int, slots: int) -> None:

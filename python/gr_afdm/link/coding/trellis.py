@@ -42,15 +42,22 @@ def convolve(bits: np.ndarray, sources: np.ndarray, flips: np.ndarray) -> np.nda
     return slots
 
 
-def viterbi(
-    ratios: np.ndarray, sources: np.ndarray, flips: np.ndarray, count: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """The likeliest `count` bits from the slots' float32 ratios, and each coded bit's ratio."""
+def viterbi(ratios: np.ndarray, sources: np.ndarray, flips: np.ndarray, count: int) -> np.ndarray:
+    """The likeliest `count` bits for each row of float32 ratios, which ends with the slots'."""
     coded = 2 * (count + TAIL)
     sums, soft = np.empty(padded(coded), np.float32), np.empty(coded, np.int16)
-    choices, bits = np.empty(count + TAIL, np.int64), np.empty(count, np.uint8)
+    choices, bits = np.empty(count + TAIL, np.int64), np.empty((len(ratios), count), np.uint8)
     _viterbi(ratios, sources, flips, sums, soft, choices, bits)
-    return bits, sums[:coded]
+    return bits
+
+
+def coded_ratios(
+    ratios: np.ndarray, sources: np.ndarray, flips: np.ndarray, count: int
+) -> np.ndarray:
+    """The ratio of each coded bit of `count` bits and the tail, from the slots' ratios."""
+    sums = np.empty(2 * (count + TAIL), np.float32)
+    _sum_ratios(ratios, sources, flips, sums)
+    return sums
 
 
 @brief_kernel
@@ -75,10 +82,23 @@ def _viterbi(
     choices: np.ndarray,
     bits: np.ndarray,
 ) -> None:
+    for row in range(len(ratios)):
+        _sum_ratios(ratios[row, -len(sources) :], sources, flips, sums)
+        _quantize(sums, soft)
+        _search(soft, choices)
+        _trace_back(choices, bits[row])
+
+
+@brief_kernel
+def _sum_ratios(
+    ratios: np.ndarray, sources: np.ndarray, flips: np.ndarray, sums: np.ndarray
+) -> None:
     sums[:] = 0
     add_ratios(ratios, sources, flips, LLR_CLIP, sums)
-    _quantize(sums, soft)
-    _search(soft, choices)
+
+
+@step
+def _trace_back(choices: np.ndarray, bits: np.ndarray) -> None:
     place = 0  # of the state's choice: state 2s + b has bit s + 32b
     for n in range(len(choices) - 1, -1, -1):
         if n < len(bits):

@@ -15,7 +15,7 @@ _ONLY_NARROW = bytes(flag & survey.NARROW for flag in range(256))
 
 
 class Suppressor:
-    """Takes samples at two a chip, shape (antennas, n). Clean ones come back without a copy.
+    """Takes samples at two a chip, shape (antennas, n).
 
     Attributes:
         interfered: The samples searched so far that were mostly interference, on the worse antenna.
@@ -25,21 +25,20 @@ class Suppressor:
         self.enabled, self.interfered = enabled, 0
         self._flags, self._first_flag = bytearray(), 0  # a byte for each block searched
 
-    def for_search(self, samples: np.ndarray, first: int) -> np.ndarray:
-        """Clip the interference, and drop the `MARGIN` samples at each end.
+    def for_search(self, samples: np.ndarray, first: int) -> np.ndarray | None:
+        """Clip the interference, and drop the `MARGIN` samples at each end. None if clean.
 
         Args:
             first: The place in the stream of the first sample returned: where the last call ended.
         """
-        inner = samples[:, MARGIN:-MARGIN]
         if not self.enabled:
-            return inner
+            return None
         flags = [survey.flag_blocks(row) for row in samples]
         self._note(flags, first // MARGIN)
         self._hold(flags)
         rows, evident = zip(*map(clip_interference, samples, flags), strict=True)
         if not (found := [blocks for blocks in evident if blocks is not None]):
-            return inner
+            return None
         self.interfered += MARGIN * int(np.count_nonzero(np.logical_or.reduce(found)))
         return np.array(rows)
 

@@ -59,6 +59,9 @@ class Batch(NamedTuple):
     symbols: np.ndarray  # of them all: (antennas, symbols, symbol_length)
     edges: list[int]  # Burst i is the symbols from edges[i] to edges[i + 1].
 
+    def headers(self) -> list[Header]:
+        return [each.arrival.header for each in self.bursts]
+
 
 class RawBursts(NamedTuple):
     """Bursts whose samples have all come, and are yet to be cleaned and filtered."""

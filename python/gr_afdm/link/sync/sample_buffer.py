@@ -17,18 +17,21 @@ class SampleBuffer:
     def __init__(self, history: int, antennas: int = 1) -> None:
         self._memory = np.zeros((antennas, history), np.complex64)
         self._origin = self._keep = -history
+        self._shared = False  # whether the memory is another buffer's
+        self._differs_until = -history  # from that buffer
         self.end = 0
         self.non_finite = 0
 
     def append(self, rows: np.ndarray | list[np.ndarray]) -> None:
         """Add a row of samples for each antenna. NaN and infinity are counted, and become 0."""
         count = len(rows[0])
-        if self.end + count - self._origin > self._memory.shape[1]:
+        if self._shared or self.end + count - self._origin > self._memory.shape[1]:
             kept = self._memory[:, self._keep - self._origin : self.end - self._origin]
             self._memory = np.empty(
                 (len(kept), max(kept.shape[1] * 3 // 2 + count, _LEAST_ROOM)), np.complex64
             )
             self._memory[:, : kept.shape[1]], self._origin = kept, self._keep
+            self._shared = False
         first = self.end - self._origin
         for antenna, row in enumerate(rows):
             added = self._memory[antenna, first : first + count]
@@ -37,7 +40,21 @@ class SampleBuffer:
                 spoiled = ~np.isfinite(added)
                 added[spoiled] = 0
                 self.non_finite += int(spoiled.sum())
-        self.end += count
+        self.end = self._differs_until = self.end + count
+
+    def append_unchanged(self, source: "SampleBuffer", end: int) -> None:
+        """Add another buffer's samples, from this one's end up to `end`.
+
+        If all that this one holds came that way, it shares the other's memory and copies nothing.
+        """
+        if self._keep >= max(source._keep, self._differs_until):
+            source._check(self._keep, end)
+            self._memory, self._origin, self._shared = source._memory, source._origin, True
+            self.end = end
+            return
+        differs_until = self._differs_until
+        self.append(source[self.end : end])
+        self._differs_until = differs_until
 
     def forget_before(self, sample: int) -> None:
         self._keep = max(self._keep, min(sample, self.end))
@@ -54,12 +71,10 @@ class SampleBuffer:
         Args:
             span: The first sample and the end, counted from a place: one pair, or a pair for each.
         """
-        pairs = [span] * len(places) if isinstance(span, tuple) else span
-        edges = [
-            at + edge for at, pair in zip(places.tolist(), pairs, strict=True) for edge in pair
-        ]
-        self._check(min(edges), max(edges))
-        return Spans(self._memory, np.array([edge - self._origin for edge in edges]).reshape(-1, 2))
+        edges = places[:, None] + np.array(span)
+        listed = edges.ravel().tolist()  # A list's extremes are quicker to find, if it is short.
+        self._check(min(listed), max(listed))
+        return Spans(self._memory, edges - self._origin)
 
     def _check(self, first: int, end: int) -> None:
         if not self._keep <= first <= end <= self.end:

@@ -149,7 +149,10 @@ class Synchronizer:
         first = self._clipped.end
         if (count := (self._samples.end - first) // MARGIN - 1) > 0:
             samples = self._samples[first - MARGIN : first + (count + 1) * MARGIN]
-            self._clipped.append(self._suppressor.for_search(samples, first))
+            if (clipped := self._suppressor.for_search(samples, first)) is None:
+                self._clipped.append_unchanged(self._samples, first + count * MARGIN)
+            else:
+                self._clipped.append(clipped)
         end = self._clipped.end
         if (blocks := (end - self._searched - detector.BLOCK) // detector.HOP + 1) > 0:
             found = self._detector.find_chirps(self._clipped[self._searched : end], self._searched)
