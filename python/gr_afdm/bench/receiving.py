@@ -1,8 +1,9 @@
 """Time the receiver block as users wire it: a stock File Source in, and PDUs out.
 
-`python -m gr_afdm.bench.receiving FILE CORE SECONDS` does so on one core, for `side_by_side`.
+`python -m gr_afdm.bench.receiving FILE SECONDS CORE...` does so on those cores, for `side_by_side`.
 """
 
+import gc
 import os
 import subprocess
 import sys
@@ -11,6 +12,7 @@ import time
 from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -22,6 +24,8 @@ from gr_afdm.flowgraphs.runner import run
 from gr_afdm.link.reception import Reception
 from gr_afdm.link.warm_up import warm_up_receiver
 from gr_afdm.waveform import Waveform
+
+Cores = tuple[int, ...]
 
 
 class Rate(NamedTuple):
@@ -76,22 +80,22 @@ def receiver_rate(
     return Rate(samples / elapsed, samples / elapsed * per_sample * share, share)
 
 
-def side_by_side(file: Path, groups: Sequence[Sequence[int]], seconds: float) -> list[float]:
-    """For each group of cores: the samples a second of as many processes, each on its own core."""
+def side_by_side(file: Path, runs: Sequence[Sequence[Cores]], seconds: float) -> list[float]:
+    """Each run's total of samples a second. A run lists the cores of each of its processes."""
     with ExitStack() as stack:
         processes = {}
-        for core in {core for group in groups for core in group}:
-            command = [sys.executable, "-m", __name__, str(file), str(core), str(seconds)]
+        for cores in set(chain(*runs)):
+            command = [sys.executable, "-m", __name__, *map(str, (file, seconds, *cores))]
             pipe = subprocess.PIPE
             process = subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True, bufsize=1)
-            processes[core] = stack.enter_context(process)
+            processes[cores] = stack.enter_context(process)
         for process in processes.values():
             _answer(process)  # It has started.
         totals = []
-        for group in groups:
-            for core in group:
-                print(file=processes[core].stdin)
-            totals.append(sum(_answer(processes[core]) for core in group))
+        for run_cores in runs:
+            for cores in run_cores:
+                print(file=processes[cores].stdin)
+            totals.append(sum(_answer(processes[cores]) for cores in run_cores))
         return totals
 
 
@@ -102,13 +106,15 @@ def _answer(process: Any) -> float:
     raise RuntimeError("A receiver that was being timed in another process ended early.")
 
 
-def _serve(file: str, core: str, seconds: str) -> None:
+def _serve(file: str, seconds: str, *cores: str) -> None:
     """Time one run for each line on stdin."""
-    os.sched_setaffinity(0, [int(core)])
+    os.sched_setaffinity(0, map(int, cores))
     warm_up_receiver(sdr := Waveform.preset("sdr"))
     print("rate 0", flush=True)
     for _ in sys.stdin:
-        print("rate", receiver_rate(sdr, [Path(file)], 0, float(seconds)).samples, flush=True)
+        rate = receiver_rate(sdr, [Path(file)], 0, float(seconds))
+        gc.collect()  # frees that flowgraph's buffers
+        print("rate", rate.samples, flush=True)
 
 
 if __name__ == "__main__":

@@ -55,7 +55,7 @@ def measure(seconds: float, advance: Callable[[float], object]) -> dict[str, Any
             gc.collect()  # frees that flowgraph's buffers
             advance(0.7 * done / (rounds * len(runs)))
         rate = {name: statistics.median_low(rates) for name, rates in results.items()}
-        scaling = _scaling(files["receiver"][0], rate["receiver"].samples, seconds, rounds)
+        scaling = _scaling(files["receiver"][0], seconds, rounds)
         advance(0.85)
         samples = np.fromfile(files["receiver"][0], np.complex64)
     latency, empty_latency = map(_quantiles, latencies(sdr, np.tile(samples, 2)))
@@ -82,16 +82,18 @@ def _quantiles(delays: list[float]) -> dict[str, float]:
     return {"median": median, "p99": p99}
 
 
-def _scaling(file: Any, on_all: float, seconds: float, rounds: int) -> dict[str, float] | None:
+def _scaling(file: Any, seconds: float, rounds: int) -> dict[str, float] | None:
     """The speed-up from one core to all, beside that of a separate process on each (up to 8)."""
     if not hasattr(os, "sched_getaffinity") or len(cores := sorted(os.sched_getaffinity(0))) < 2:
         return None
-    totals = side_by_side(file, rounds * [cores[:1], cores[:8]], seconds / 2)
-    one, separate = statistics.median(totals[::2]), statistics.median(totals[1::2])
+    # The three take turns, and each ratio is from one turn, as the machine's speed may wander.
+    turn = [[(cores[0],)], [tuple(cores)], [(core,) for core in cores[:8]]]
+    totals = side_by_side(file, (2 * rounds - 1) * turn, seconds / 2)
+    one, threads, separate = np.reshape(totals, (-1, len(turn))).T
     return {
         "cores": len(cores),
-        "one_core_samples": one,
-        "speed_up": on_all / one,
+        "one_core_samples": float(np.median(one)),
+        "speed_up": float(np.median(threads / one)),
         "processes": len(cores[:8]),
-        "processes_speed_up": separate / one,
+        "processes_speed_up": float(np.median(separate / one)),
     }
