@@ -19,6 +19,18 @@ def test_every_scheme_carries_every_size_back_to_back_to_the_last_sample(mcs, sd
     assert payloads(sdr, np.concatenate([transmit(sdr, p, mcs) for p in sent])) == sent
 
 
+@pytest.mark.parametrize("equalizer", ["lmmse", "ep"])
+def test_runs_of_like_bursts_arrive_among_others_and_among_cut_ones(equalizer, sdr, rng):
+    kinds = [(300, "qpsk-1/2"), (300, "16qam-1/2"), (301, "16qam-1/2"), (300, "ldpc-qpsk-1/2")]
+    sent, parts = [], []
+    for size, mcs in kinds:
+        for cut in (False, False, True, False, False, False):
+            samples = transmit(sdr, payload := rng.bytes(size * (1 + 9 * cut)), mcs)
+            sent += [] if cut else [payload]
+            parts.append(samples[:5000] if cut else samples)
+    assert payloads(sdr, np.concatenate(parts), equalizer=equalizer) == sent
+
+
 @pytest.mark.parametrize(
     ("channel", "snr_db", "mcs", "size", "count", "allowed"),
     [

@@ -45,6 +45,17 @@ def test_bcjr_gives_the_sum_over_all_codewords(rate, slots, rng):
 
 
 @both_codes
+def test_bursts_that_are_decoded_together_do_not_affect_each_other(code, rng):
+    sent = rng.integers(2, size=(4, 300))
+    ratios = np.array([4.0 * code.encode(bits, 700) - 2 for bits in sent], np.float32)
+    ratios[1], ratios[2] = np.nan, rng.normal(0, 9, 700)
+    together = code.decode_each(np.pad(ratios, ((0, 0), (7, 0)), constant_values=9), 7, 300)
+    assert np.array_equal([together[0].bits, together[3].bits], sent[[0, 3]])
+    for decoded, row in zip(together, ratios, strict=True):
+        assert np.array_equal(decoded.extrinsic(), code.decode(row, 300).extrinsic())
+
+
+@both_codes
 def test_the_soft_output_of_a_failed_decoding_predicts_its_own_errors(code, rng):
     bits = rng.integers(2, size=20000)
     signs = 2.0 * code.encode(bits, 40100) - 1
