@@ -21,7 +21,7 @@ def _transform_columns(data, rows, table):
 @pytest.mark.parametrize("length", [256, 512, 1024, 2048, 8192])
 def test_the_transform_matches_numpys(length, rng):
     values, out = air.noise(rng, length, 1), fft.split_zeros(length // 16)
-    _transform(fft.make_plan(length), fft.to_split(values), fft.split_zeros(32), out)
+    _transform(fft.make_plan(length), fft.to_split(values), fft.split_zeros(16), out)
     assert dense.error_db(dense.from_split(out), np.fft.fft(values)) < -125
 
 

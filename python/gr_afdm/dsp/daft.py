@@ -81,7 +81,7 @@ def _chirps(waveform: Waveform, dtype: np.dtype, sign: int) -> tuple[np.ndarray,
 def _allocate(waveform: Waveform, sign: int) -> _Memory:
     rows = waveform.subcarriers // LANES
     before, after = map(to_split, _chirps(waveform, np.dtype(np.complex64), sign))
-    plan, scratch = make_plan(waveform.subcarriers), split_zeros(2 * LANES)
+    plan, scratch = make_plan(waveform.subcarriers), split_zeros(LANES)
     return _Memory(plan, before, after, split_zeros(rows), split_zeros(rows), scratch)
 
 

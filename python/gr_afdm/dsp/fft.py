@@ -6,6 +6,7 @@ real parts and then their sixteen imaginary parts, so that no arithmetic needs a
 """
 
 import itertools
+from collections.abc import Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -26,7 +27,7 @@ class Plan(NamedTuple):
 
     twiddles: np.ndarray  # for `transform_columns`
     order: np.ndarray  # `bit_reversal` of the rows
-    cross: np.ndarray  # the twiddles between the two passes, in the split layout
+    cross: np.ndarray  # the twiddles between the two passes, as the transposed rows need them
 
 
 def split_zeros(rows: int) -> np.ndarray:
@@ -64,7 +65,8 @@ def make_plan(length: int) -> Plan:
     """The plan for `length` points: a power of two, from 256 up."""
     rows = length // LANES
     cross = np.exp(-2j * np.pi * np.outer(np.arange(rows), np.arange(LANES)) / length)
-    return Plan(twiddles(rows), bit_reversal(rows), to_split(cross))
+    tiles = cross.reshape(-1, LANES, LANES).transpose(0, 2, 1)
+    return Plan(twiddles(rows), bit_reversal(rows), to_split(tiles))
 
 
 @inline
@@ -118,19 +120,39 @@ def fft(plan: Plan, data: np.ndarray, scratch: np.ndarray, out: np.ndarray) -> N
     """The discrete Fourier transform of `data`, which it overwrites, into `out`, in order.
 
     The columns are transformed first. Then each sixteen rows are transposed and transformed again.
-    `scratch` has 32 rows.
+    `scratch` has sixteen rows.
     """
-    rows = len(plan.order)
+    rows, table = len(plan.order), plan.twiddles
     groups = rows // LANES
-    transform_columns(data, rows, plan.twiddles)
+    transform_columns(data, rows, table)
     for group in range(groups):
-        for i in range(LANES):
-            k = np.uintp(group * LANES + i)
-            put(scratch, LANES + i, get(data, plan.order[k]) * get(plan.cross, group * LANES + i))
-        transpose(scratch)
-        transform_columns(scratch, LANES, plan.twiddles)
-        for i in range(LANES):
-            put(out, i * groups + group, get(scratch, plan.order[np.uintp(i * groups)]))
+        _transpose_reversed(data, plan.order[np.uintp(group * LANES)] * ROW, groups * ROW, scratch)
+        for offset in range(4):
+            k = np.uintp(offset * groups)
+            once, twice, thrice = table[k], table[k + k], table[k + k + k]
+            for lane in range(0, LANES, NARROW_LANES):
+                at, apart = offset * ROW + lane, 4 * ROW
+                cross = group * LANES * ROW + at
+                first, second, third, fourth = _combine(
+                    _get_narrow(scratch, at) * _get_narrow(plan.cross, cross),
+                    _get_narrow(scratch, at + apart) * _get_narrow(plan.cross, cross + apart),
+                    _get_narrow(scratch, at + 2 * apart)
+                    * _get_narrow(plan.cross, cross + 2 * apart),
+                    _get_narrow(scratch, at + 3 * apart)
+                    * _get_narrow(plan.cross, cross + 3 * apart),
+                )
+                _put_narrow(scratch, at, first)
+                _put_narrow(scratch, at + apart, third * once)
+                _put_narrow(scratch, at + 2 * apart, second * twice)
+                _put_narrow(scratch, at + 3 * apart, fourth * thrice)
+        for low in range(4):
+            for lane in range(0, LANES, NARROW_LANES):
+                first, second, third, fourth = _butterfly(scratch, 4 * low * ROW + lane, ROW)
+                at, apart = (low * groups + group) * ROW + lane, 4 * groups * ROW
+                _put_narrow(out, at, first)
+                _put_narrow(out, at + apart, third)
+                _put_narrow(out, at + 2 * apart, second)
+                _put_narrow(out, at + 3 * apart, fourth)
 
 
 @inline
@@ -149,23 +171,42 @@ def _butterfly(data: np.ndarray, at: int, apart: int) -> tuple[Vector, Vector, V
     """Bins 0, 2, 1 and 3 of the transform of four rows, which begin so many floats apart."""
     a, c = _get_narrow(data, at), _get_narrow(data, at + 2 * apart)
     b, d = _get_narrow(data, at + apart), _get_narrow(data, at + 3 * apart)
+    return _combine(a, b, c, d)
+
+
+@inline
+def _combine(a: Vector, b: Vector, c: Vector, d: Vector) -> tuple[Vector, Vector, Vector, Vector]:
     even, odd, near, far = a + c, b + d, a - c, b - d
     down = join(real(near) + imag(far), imag(near) - real(far))
     up = join(real(near) - imag(far), imag(near) + real(far))
     return even + odd, even - odd, down, up
 
 
-def _typed_transpose(_: Any, scratch: Any) -> Any:
-    """transpose(scratch) makes the first sixteen rows the transpose of the next sixteen.
+@inline
+def transpose(scratch: np.ndarray) -> None:
+    """Make the first sixteen rows the transpose of the next sixteen."""
+    _transpose(scratch, LANES * ROW, ROW, scratch)
 
+
+def _transposer(order: Sequence[int]) -> Any:
+    """An intrinsic (source, first, apart, target), which fills sixteen rows of `target`.
+
+    Their lane i is the row of `source` that begins at the float first + order[i] × apart.
     Processors shuffle cheaply only within groups of four floats. So the loads put whole groups in
     their places, and each 4 × 4 tile is then transposed within its group.
     """
 
-    def generate(context: Any, builder: Any, _: Any, values: Any) -> None:
-        floats = context.make_array(scratch)(context, builder, values[0]).data
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        source, target = (
+            context.make_array(signature.args[i])(context, builder, values[i]).data for i in (0, 3)
+        )
+        first, apart = values[1:3]
+        rows = [
+            builder.gep(source, [builder.add(first, builder.mul(apart, apart.type(i)))])
+            for i in order
+        ]
 
-        def pointer(index: int, width: int) -> Any:
+        def pointer(floats: Any, index: int, width: int) -> Any:
             kind = ir.VectorType(ir.FloatType(), width).as_pointer()
             return builder.bitcast(builder.gep(floats, [ir.IntType(32)(index)]), kind)
 
@@ -175,17 +216,20 @@ def _typed_transpose(_: Any, scratch: Any) -> Any:
         def within_groups(x: Any, y: Any, order: tuple[int, ...]) -> Any:
             return shuffle(x, y, [group + i for group in (0, 4) for i in order])
 
-        for part, lane, row in itertools.product((0, LANES), range(0, LANES, 4), (0, 8)):
-            first = (LANES + row) * ROW + part + lane
-            fours = [builder.load(pointer(first + i * ROW, 4), align=4) for i in range(8)]
+        for row, part, lane in itertools.product((0, 8), (0, LANES), range(0, LANES, 4)):
+            fours = [builder.load(pointer(at, part + lane, 4), align=4) for at in rows[row:][:8]]
             a, b, c, d = (shuffle(fours[i], fours[i + 4], [*range(8)]) for i in range(4))
             for half, pairs in enumerate([(0, 8, 1, 9), (2, 10, 3, 11)]):
                 upper, lower = within_groups(a, b, pairs), within_groups(c, d, pairs)
-                for i, order in enumerate([(0, 1, 8, 9), (2, 3, 10, 11)]):
-                    target = pointer((lane + 2 * half + i) * ROW + part + row, 8)
-                    builder.store(within_groups(upper, lower, order), target, align=4)
+                for i, picks in enumerate([(0, 1, 8, 9), (2, 3, 10, 11)]):
+                    place = pointer(target, (lane + 2 * half + i) * ROW + part + row, 8)
+                    builder.store(within_groups(upper, lower, picks), place, align=4)
 
-    return types.void(scratch), generate
+    def typed(_: Any, source: Any, first: Any, apart: Any, target: Any) -> Any:
+        return types.void(source, types.intp, types.intp, target), generate
+
+    return intrinsic(typed)
 
 
-transpose: Any = intrinsic(_typed_transpose)
+_transpose = _transposer(range(LANES))
+_transpose_reversed = _transposer(bit_reversal(LANES).tolist())

@@ -29,8 +29,13 @@ _FUSE = ("contract",)
 # Lets the compiler turn a complex multiply-add into four fused instructions in place of six.
 _CHAIN = ("contract", "reassoc", "nsz")
 _INDEX = ir.IntType(32)
-_IN_ORDER = [*range(LANES)]
+
+# Where each lane's real part lies among the floats of a complex array, and its imaginary part.
+_Layout = tuple[list[int], list[int]]
+_IN_ORDER = [*range(0, 2 * LANES, 2)], [*range(1, 2 * LANES, 2)]
 _QUICK_ORDER = [first + i for first in range(0, LANES // 2, 2) for i in (0, 1, 8, 9)]
+_UNORDERED = [2 * i for i in _QUICK_ORDER], [2 * i + 1 for i in _QUICK_ORDER]
+_SPLIT = [*range(LANES)], [*range(LANES, 2 * LANES)]
 
 
 def padded(length: int) -> int:
@@ -99,9 +104,7 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any, widt
     return builder.bitcast(pointer, ir.VectorType(element, width).as_pointer())
 
 
-def _loader(order: list[int], most: int = LANES) -> Any:
-    """`order` lists the complex element that each lane gets."""
-
+def _loader(layout: _Layout, most: int = LANES) -> Any:
     def typed(_: Any, array: Any, index: Any) -> Any:
         lanes = min(array.nitems, most) if isinstance(array, types.NestedArray) else most
         result = _vector_of(array, lanes)
@@ -111,17 +114,16 @@ def _loader(order: list[int], most: int = LANES) -> Any:
             pointer = _address(context, builder, array, values[0], (values[1], index), width)
             parts = [floats := builder.load(pointer, align=4)]
             if result.is_complex:
-                picks = ([2 * element + part for element in order[:lanes]] for part in (0, 1))
-                parts = [_shuffle(builder, floats, floats, each) for each in picks]
+                parts = [_shuffle(builder, floats, floats, part[:lanes]) for part in layout]
             return cgutils.pack_array(builder, parts)
 
-        fits = array.layout == "C" and (result.is_complex or order == _IN_ORDER)
+        fits = array.layout == "C" and (result.is_complex or layout == _IN_ORDER)
         return (result(array, index), generate) if fits else None
 
     return intrinsic(typed)
 
 
-def _storer(order: list[int]) -> Any:
+def _storer(layout: _Layout) -> Any:
     """The inverse of `_loader`."""
 
     def typed(_: Any, array: Any, index: Any, value: Any) -> Any:
@@ -131,8 +133,8 @@ def _storer(order: list[int]) -> Any:
             parts = _parts(context, builder, values[2], value, target)
             data = parts[0]
             if target.is_complex:
-                lanes = target.lanes
-                picks = [order.index(i) + part * lanes for i in range(lanes) for part in (0, 1)]
+                places = layout[0][: target.lanes] + layout[1][: target.lanes]
+                picks = list(map(places.index, range(len(places))))
                 data = _shuffle(builder, parts[0], parts[1], picks)
             place = values[1], index
             pointer = _address(context, builder, array, values[0], place, data.type.count)
@@ -179,9 +181,11 @@ load_narrow = _loader(_IN_ORDER, NARROW_LANES)
 """The same with NARROW_LANES elements."""
 store = _storer(_IN_ORDER)
 """store(array, (i, j), value) sets array[i, j : j + 16], in the array's precision."""
-load_unordered, store_unordered = _loader(_QUICK_ORDER), _storer(_QUICK_ORDER)
+load_unordered, store_unordered = _loader(_UNORDERED), _storer(_UNORDERED)
 """The same for complex arrays, but with the lanes in another order, which takes a third of the
 shuffles. They suit a sum, or any work that treats all lanes alike."""
+load_split, store_split = _loader(_SPLIT), _storer(_SPLIT)
+"""The same for sixteen elements that hold their real parts first. These take no shuffle."""
 load_like: Any = intrinsic(_typed_load_like)
 total: Any = intrinsic(_typed_total)
 

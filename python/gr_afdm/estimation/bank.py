@@ -11,7 +11,7 @@ import numpy as np
 
 from gr_afdm.channel.taps import DelayLine
 from gr_afdm.dsp.jit import inline
-from gr_afdm.dsp.simd import LANES, conj, load_unordered, padded, total
+from gr_afdm.dsp.simd import LANES, Vector, conj, join, load, load_split, padded, total
 from gr_afdm.estimation.window import atom_table, atoms_for
 from gr_afdm.waveform import Waveform
 
@@ -23,7 +23,7 @@ class Bank(NamedTuple):
 
     delays: np.ndarray
     fractions: np.ndarray
-    atoms: np.ndarray  # [delay, fraction, bin]
+    atoms: np.ndarray  # [delay, fraction, real or imaginary, bin]
     weights: np.ndarray  # [delay, fraction, reach + whole Doppler]: 1 / ‖a‖²
     reach: int  # the largest whole Doppler
 
@@ -41,12 +41,13 @@ def make_bank(
             f"{_MAX_BYTES / 1e6:.0f}. Lower the resolution, max_delay or max_doppler."
         )
     wide = atoms_for(waveform, line, reach)
-    atoms = np.zeros(shape, np.complex64)
+    atoms = np.zeros((*shape[:2], 2, shape[2]), np.float32)
     weights = np.empty((*shape[:2], 2 * reach + 1), np.float32)
     starts = np.arange(2 * reach, -1, -1)
     for i, delay in enumerate(delays):
         table = atom_table(wide, np.full(len(fractions), delay), np.array(fractions))
-        atoms[i, :, : width + 2 * reach] = table[:, : width + 2 * reach]
+        used = table[:, : width + 2 * reach]
+        atoms[i, :, :, : used.shape[1]] = np.stack([used.real, used.imag], axis=1)
         sums = np.pad(np.cumsum(abs(table) ** 2, axis=1, dtype=float), ((0, 0), (1, 0)))
         weights[i] = 1 / (sums[:, starts + width] - sums[:, starts])
     return Bank(np.array(delays), np.array(fractions), atoms, weights, reach)
@@ -58,12 +59,14 @@ def match(
 ) -> float:
     """|aᴴr|² / ‖a‖²: the energy that one atom of the bank explains in residual[row]."""
     start = bank.reach - whole
-    products = conj(load_unordered(bank.atoms, (delay, fraction, start))) * load_unordered(
-        residual, (row, 0)
-    )
+    products = conj(_bins(bank, delay, fraction, start)) * load_split(residual, (row, 0))
     for i in range(LANES, residual.shape[1], LANES):
-        products += conj(load_unordered(bank.atoms, (delay, fraction, start + i))) * load_unordered(
-            residual, (row, i)
-        )
+        products += conj(_bins(bank, delay, fraction, start + i)) * load_split(residual, (row, i))
     value = total(products)
     return (value.real**2 + value.imag**2) * bank.weights[delay, fraction, bank.reach + whole]
+
+
+@inline
+def _bins(bank: Bank, delay: int, fraction: int, first: int) -> Vector:
+    atoms = bank.atoms
+    return join(load(atoms, (delay, fraction, 0, first)), load(atoms, (delay, fraction, 1, first)))

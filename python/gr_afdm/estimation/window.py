@@ -24,19 +24,8 @@ from gr_afdm.channel.taps import (
 from gr_afdm.dsp.jit import inline, kernel, step
 from gr_afdm.dsp.phasors import turn
 from gr_afdm.dsp.reference import by_reference
-from gr_afdm.dsp.simd import (
-    LANES,
-    Vector,
-    conj,
-    join,
-    load,
-    load_unordered,
-    padded,
-    power,
-    store,
-    total,
-    zero,
-)
+from gr_afdm.dsp.simd import LANES, join, load, padded, store, store_split, zero
+from gr_afdm.estimation.split_rows import unsplit, zero_rows
 from gr_afdm.waveform import Waveform
 
 PULSE_STEPS = 256
@@ -84,11 +73,11 @@ def for_kernels(window: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Pad a window and scale it to unit energy, so that any level suits single precision.
 
     Returns:
-        The scaled window, and each row's length before scaling.
+        The scaled window in the layout of `split_rows`, and each row's length before scaling.
     """
-    scaled, norm = np.empty((len(window), padded(window.shape[1])), "c8"), np.empty(len(window))
+    scaled, norm = np.empty((len(window), 2 * padded(window.shape[1])), "f4"), np.empty(len(window))
     _normalize(np.ascontiguousarray(window, complex), scaled, norm)
-    return scaled, norm
+    return scaled.view(np.complex64), norm
 
 
 @lru_cache(maxsize=32)
@@ -137,22 +126,31 @@ def atoms_for(waveform: Waveform, line: DelayLine, margin: int = 0) -> Atoms:
 
 
 def atom_scratch(atoms: Atoms) -> np.ndarray:
-    """Room for `build_atom`: the Dirichlet kernel, the pulse, and the slope of each."""
-    return np.zeros((4, max(len(atoms.sines), atoms.line.taps)), np.float32)
+    """Room for `build_atom`: the Dirichlet kernel and its slope; the taps' weights and theirs."""
+    return np.zeros((4, max(len(atoms.sines), 2 * atoms.line.taps)), np.float32)
 
 
-def atom_table(atoms: Atoms, delay: np.ndarray, doppler: np.ndarray) -> np.ndarray:
-    """One padded atom a row, for delays in the window and Dopplers within ±Nc1."""
-    table = np.empty((len(delay) + 2, len(atoms.mask)), np.complex64)
-    _build_all(atoms, delay.astype(float), doppler.astype(float), atom_scratch(atoms), table)
-    return table[:-2]
+def atom_table(
+    atoms: Atoms, delay: np.ndarray, doppler: np.ndarray, slopes: bool = False
+) -> np.ndarray:
+    """One padded atom a row, for delays in the window and Dopplers within ±Nc1.
+
+    With `slopes`, each is followed by its ∂a/∂ν and ∂a/∂τ.
+    """
+    kept, scratch = 3 if slopes else 1, atom_scratch(atoms)
+    table = zero_rows(kept * len(delay) + 2, len(atoms.mask))
+    _build_all(atoms, delay.astype(float), doppler.astype(float), scratch, kept, table)
+    return unsplit(table[:-2])
 
 
 @step
 def build_atom(
     atoms: Atoms, delay: float, doppler: float, scratch: np.ndarray, out: np.ndarray, row: int
 ) -> None:
-    """Write a(τ, ν) to out[row], ∂a/∂ν to the next row and ∂a/∂τ to the one after."""
+    """Write a(τ, ν) to out[row], ∂a/∂ν to the next row and ∂a/∂τ to the one after.
+
+    `out` is in the layout of `split_rows`.
+    """
     first, end = 0, atoms.line.taps
     low, high = 0, len(atoms.sines) - 2 * atoms.spacing
     if atoms.line.kind == WHOLE:
@@ -166,19 +164,28 @@ def build_atom(
     for tap in range(first, end):
         here = atoms.pulses[below, tap + shift]
         rise = atoms.pulses[below + 1, tap + shift] - here
-        scratch[2, tap], scratch[3, tap] = here + rise * (position - below), rise * PULSE_STEPS
+        for kind, height in enumerate(
+            (here + rise * (position - below), rise * float(PULSE_STEPS))
+        ):
+            scratch[2 + kind, 2 * tap] = height * atoms.phases[tap].real
+            scratch[2 + kind, 2 * tap + 1] = height * atoms.phases[tap].imag
     for i in range(0, len(atoms.mask), LANES):
         mask = load(atoms.mask, (i,))
         atom = by_doppler = by_delay = zero(join(mask, mask))
         for tap in range(first, end):
-            at, phase = atoms.starts[tap] + i, atoms.phases[tap]
-            value = load(scratch, (0, at)) * phase
-            atom += value * scratch[2, tap]
-            by_delay += value * scratch[3, tap]
-            by_doppler += load(scratch, (1, at)) * scratch[2, tap] * phase
-        store(out, (row, i), atom * mask)
-        store(out, (row + 1, i), by_doppler * mask)
-        store(out, (row + 2, i), by_delay * mask)
+            at = atoms.starts[tap] + i
+            value, weight = load(scratch, (0, at)), _tap_weight(scratch, 2, tap)
+            atom += value * weight
+            by_delay += value * _tap_weight(scratch, 3, tap)
+            by_doppler += load(scratch, (1, at)) * weight
+        store_split(out, (row, i), atom * mask)
+        store_split(out, (row + 1, i), by_doppler * mask)
+        store_split(out, (row + 2, i), by_delay * mask)
+
+
+@inline
+def _tap_weight(scratch: np.ndarray, row: int, tap: int) -> complex:
+    return complex(scratch[row, np.uintp(2 * tap)], scratch[row, np.uintp(2 * tap + 1)])
 
 
 @inline
@@ -208,31 +215,6 @@ def path_gain(line: DelayLine, weight: complex, delay: float, doppler: float) ->
     return weight * turn(doppler * (delay - (n - 1) / 2) / n) * delay_phase(line, delay).conjugate()
 
 
-@inline
-def dot(left: np.ndarray, row: int, right: np.ndarray, other: int) -> complex:
-    """left[row]ᴴ right[other]."""
-    products: Vector = conj(load_unordered(left, (row, 0))) * load_unordered(right, (other, 0))
-    for i in range(LANES, right.shape[1], LANES):
-        products += conj(load_unordered(left, (row, i))) * load_unordered(right, (other, i))
-    return total(products)
-
-
-@inline
-def energy(vectors: np.ndarray, row: int) -> float:
-    """‖vectors[row]‖²."""
-    squares = power(load_unordered(vectors, (row, 0)))
-    for i in range(LANES, vectors.shape[1], LANES):
-        squares += power(load_unordered(vectors, (row, i)))
-    return total(squares)
-
-
-@inline
-def subtract(target: np.ndarray, row: int, weight: complex, source: np.ndarray, other: int) -> None:
-    """target[row] −= weight × source[other]."""
-    for i in range(0, target.shape[1], LANES):
-        store(target, (row, i), load(target, (row, i)) - load(source, (other, i)) * weight)
-
-
 @kernel
 def _normalize(window: np.ndarray, scaled: np.ndarray, norm: np.ndarray) -> None:
     for row in range(len(window)):
@@ -241,9 +223,9 @@ def _normalize(window: np.ndarray, scaled: np.ndarray, norm: np.ndarray) -> None
             squares += value.real * value.real + value.imag * value.imag
         norm[row] = math.sqrt(squares)
         scale = 1 / norm[row] if squares > 0 else 1.0
-        for i in range(scaled.shape[1]):
-            value = window[row, i] if i < window.shape[1] else 0j
-            scaled[row, i] = complex(value.real * scale, value.imag * scale)
+        for i in range(scaled.shape[1] // 2):
+            value, at = window[row, i] if i < window.shape[1] else 0j, 2 * i - i % LANES
+            scaled[row, at], scaled[row, at + LANES] = value.real * scale, value.imag * scale
 
 
 @kernel
@@ -257,8 +239,13 @@ def _tabulate(line: DelayLine, max_delay: int, phases: np.ndarray, pulses: np.nd
 
 @kernel
 def _build_all(
-    atoms: Atoms, delay: np.ndarray, doppler: np.ndarray, scratch: np.ndarray, table: np.ndarray
+    atoms: Atoms,
+    delay: np.ndarray,
+    doppler: np.ndarray,
+    scratch: np.ndarray,
+    kept: int,
+    table: np.ndarray,
 ) -> None:
     shared = by_reference(atoms)
     for i in range(len(delay)):
-        build_atom(shared, delay[i], doppler[i], scratch, table, i)
+        build_atom(shared, delay[i], doppler[i], scratch, table, kept * i)

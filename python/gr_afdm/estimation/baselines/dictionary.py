@@ -12,16 +12,8 @@ import numpy as np
 
 from gr_afdm.channel.taps import DelayLine, chirp_line, delay_line
 from gr_afdm.dsp.jit import kernel
-from gr_afdm.dsp.reference import by_reference
 from gr_afdm.estimation.found import Found, make_found, to_paths
-from gr_afdm.estimation.window import (
-    Atoms,
-    atom_scratch,
-    atoms_for,
-    build_atom,
-    observe,
-    path_gain,
-)
+from gr_afdm.estimation.window import atom_table, atoms_for, observe, path_gain
 from gr_afdm.paths import Paths
 from gr_afdm.waveform import Waveform
 
@@ -50,9 +42,7 @@ def atoms_and_slopes(
     waveform: Waveform, line: DelayLine, delay: np.ndarray, doppler: np.ndarray
 ) -> np.ndarray:
     """a, ∂a/∂ν and ∂a/∂τ for each path: shape (..., 3, Q + 1)."""
-    atoms = atoms_for(waveform, line)
-    table = np.empty((3 * delay.size, len(atoms.mask)), np.complex64)
-    _build(atoms, delay.flatten(), doppler.flatten(), atom_scratch(atoms), table)
+    table = atom_table(atoms_for(waveform, line), delay.ravel(), doppler.ravel(), slopes=True)
     return table[:, : waveform.window_length].astype(complex).reshape(*delay.shape, 3, -1)
 
 
@@ -134,15 +124,6 @@ def _quiet_directions(waveform: Waveform) -> np.ndarray:
     atoms = grid.atoms[abs(grid.doppler) <= max(waveform.max_doppler, 0.25)]
     reached, directions = np.linalg.eigh(atoms.T @ atoms.conj())
     return directions[:, : min(width // 4, np.sum(reached < 0.05 * reached.mean()))].conj()
-
-
-@kernel
-def _build(
-    atoms: Atoms, delay: np.ndarray, doppler: np.ndarray, scratch: np.ndarray, table: np.ndarray
-) -> None:
-    shared = by_reference(atoms)
-    for i in range(len(delay)):
-        build_atom(shared, delay[i], doppler[i], scratch, table, 3 * i)
 
 
 @kernel

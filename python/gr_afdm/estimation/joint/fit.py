@@ -13,8 +13,9 @@ import numpy as np
 
 from gr_afdm.dsp.cholesky import backward, factor_row, forward, squared
 from gr_afdm.dsp.jit import inline, step
-from gr_afdm.dsp.simd import LANES, load, load_unordered, store_unordered, total
-from gr_afdm.estimation.window import Atoms, atom_scratch, build_atom, dot, energy, subtract
+from gr_afdm.dsp.simd import LANES, load, load_split, store_split, total
+from gr_afdm.estimation.split_rows import dot, energy, zero_rows
+from gr_afdm.estimation.window import Atoms, atom_scratch, build_atom
 
 DOPPLER, DELAY = range(2)
 
@@ -59,9 +60,9 @@ def make_fit(
         np.zeros(slots),
         np.array([[-reach, reach], [0, atoms.max_delay]], float),
         1 + fractional,
-        np.zeros((rows, width), np.complex64),
-        np.zeros((rows, width), np.complex64),
-        np.zeros((3 * slots, width), np.complex64),
+        zero_rows(rows, width),
+        zero_rows(rows, width),
+        zero_rows(3 * slots, width),
         np.zeros((slots, 2)),
         directions,
         np.zeros(len(directions)),
@@ -120,10 +121,10 @@ def solve_gains(atoms: Atoms, fit: Fit, count: int, ridge: float) -> float:
         forward(fit.gram, weight, row, count)
         backward(fit.gram, weight, row, count)
         for i in range(0, fit.target.shape[1], LANES):
-            left = load_unordered(fit.target, (row, i))
+            left = load_split(fit.target, (row, i))
             for p in range(count):
-                left -= load_unordered(vectors, (3 * p, i)) * weight[row, p]
-            store_unordered(fit.residual, (row, i), left)
+                left -= load_split(vectors, (3 * p, i)) * weight[row, p]
+            store_split(fit.residual, (row, i), left)
         cost += energy(fit.residual, row)
         for p in range(count):
             cost += ridge * squared(weight[row, p])
@@ -169,10 +170,13 @@ def whiten(fit: Fit, vectors: np.ndarray, first: int, rows: int) -> None:
         if fit.damping[k] == 0:
             break
         for row in range(first, first + rows):
-            along = load(fit.directions, (k, 0)) * load(vectors, (row, 0))
+            along = load(fit.directions, (k, 0)) * load_split(vectors, (row, 0))
             for i in range(LANES, vectors.shape[1], LANES):
-                along += load(fit.directions, (k, i)) * load(vectors, (row, i))
-            subtract(vectors, row, total(along) * fit.damping[k], fit.directions, k)
+                along += load(fit.directions, (k, i)) * load_split(vectors, (row, i))
+            excess = total(along) * fit.damping[k]
+            for i in range(0, vectors.shape[1], LANES):
+                value = load_split(vectors, (row, i)) - load(fit.directions, (k, i)) * excess
+                store_split(vectors, (row, i), value)
 
 
 @step

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gr_afdm.dsp.jit import inline, step
-from gr_afdm.dsp.simd import LANES, load, power, store
+from gr_afdm.dsp.simd import LANES, load_split, power, store
 from gr_afdm.estimation.bank import Bank, match
 from gr_afdm.estimation.joint.fit import DELAY, DOPPLER, Fit
 from gr_afdm.estimation.window import Atoms
@@ -52,9 +52,9 @@ def propose(
 def _measure_cells(atoms: Atoms, fit: Fit, max_doppler: int, cells: np.ndarray) -> None:
     """cells[0] gets each bin's energy, and cells[1] each cell's, by delay and then Doppler."""
     for i in range(0, fit.residual.shape[1], LANES):
-        strength = power(load(fit.residual, (0, i)))
+        strength = power(load_split(fit.residual, (0, i)))
         for row in range(1, fit.rows[0]):
-            strength += power(load(fit.residual, (row, i)))
+            strength += power(load_split(fit.residual, (row, i)))
         store(cells, (0, i), strength)
     for tap in range(atoms.max_delay + 1):
         # The window starts at the longest delay.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gr_afdm.dsp.jit import inline, step
-from gr_afdm.dsp.simd import LANES, load, load_unordered, power, store_unordered, total, zero
+from gr_afdm.dsp.simd import LANES, load, load_split, power, store_split, total, zero
 from gr_afdm.estimation.found import Found
 from gr_afdm.estimation.joint.fit import (
     DELAY,
@@ -14,7 +14,8 @@ from gr_afdm.estimation.joint.fit import (
     Fit,
     whiten,
 )
-from gr_afdm.estimation.window import Atoms, dot, energy, path_gain
+from gr_afdm.estimation.split_rows import copy_row, dot, energy, zero_rows
+from gr_afdm.estimation.window import Atoms, path_gain
 
 _LEAST_NOISE = 1e-8  # a bin, beside a window of unit energy: no path 70 dB down is sought
 
@@ -47,7 +48,7 @@ class Segment(NamedTuple):
 
 def make_segment(rows: int, width: int) -> Segment:
     """Room for up to `rows` rows of `width` bins."""
-    window, slope = np.zeros((2, rows, width), np.complex64)
+    window, slope = zero_rows(rows, width), zero_rows(rows, width)
     numbers = np.zeros(rows, np.int64), np.zeros(rows), np.zeros(rows), np.zeros(1)
     return Segment(window, *numbers, slope, np.zeros((2, width), np.float32))
 
@@ -75,9 +76,9 @@ def load_segment(
     for row in range(rows):
         segment.scale[row] = math.sqrt(segment.scale[row] * sum_of_scales / rows)
         for i in range(0, windows.shape[1], LANES):
-            value = load_unordered(windows, (segment.source[row], i)) * (1 / segment.scale[row])
-            store_unordered(segment.window, (row, i), value)
-            store_unordered(segment.slope, (row, i), zero(value))
+            value = load_split(windows, (segment.source[row], i)) * (1 / segment.scale[row])
+            store_split(segment.window, (row, i), value)
+            store_split(segment.slope, (row, i), zero(value))
     fit.rows[0], segment.drift[0] = rows, 0.0
     return rows
 
@@ -111,10 +112,10 @@ def update_drift(rules: Rules, fit: Fit, segment: Segment, count: int, noise: fl
     pull = -curvature * segment.drift[0]
     for row in range(fit.rows[0]):
         for i in range(0, segment.slope.shape[1], LANES):
-            value = zero(load_unordered(segment.slope, (row, i)))
+            value = zero(load_split(segment.slope, (row, i)))
             for p in range(count):
-                value += load_unordered(fit.vectors, (3 * p + 1 + DELAY, i)) * fit.weight[row, p]
-            store_unordered(segment.slope, (row, i), value * segment.time[row])
+                value += load_split(fit.vectors, (3 * p + 1 + DELAY, i)) * fit.weight[row, p]
+            store_split(segment.slope, (row, i), value * segment.time[row])
         pull += dot(segment.slope, row, fit.residual, row).real
         curvature += energy(segment.slope, row)
     segment.drift[0] += pull / curvature
@@ -139,12 +140,11 @@ def set_target(rules: Rules, fit: Fit, segment: Segment, noise: float) -> None:
     for p in range(len(fit.built) if stale else 0):
         fit.built[p, DELAY] = np.nan
     for row in range(fit.rows[0]):
-        for i in range(0, fit.target.shape[1], LANES):
-            store_unordered(fit.target, (row, i), load_unordered(segment.window, (row, i)))
+        copy_row(segment.window, row, fit.target, row)
         whiten(fit, fit.target, row, 1)
         for i in range(0, fit.target.shape[1], LANES):
-            drifted = load_unordered(segment.slope, (row, i)) * segment.drift[0]
-            store_unordered(fit.target, (row, i), load_unordered(fit.target, (row, i)) - drifted)
+            drifted = load_split(segment.slope, (row, i)) * segment.drift[0]
+            store_split(fit.target, (row, i), load_split(fit.target, (row, i)) - drifted)
 
 
 @step
@@ -165,7 +165,7 @@ def noise_level(rules: Rules, fit: Fit, count: int) -> float:
 def _quiet_level(rules: Rules, windows: np.ndarray, row: int) -> float:
     level = zero(load(rules.quiet, (0,)))
     for i in range(0, len(rules.quiet), LANES):
-        level += power(load(windows, (row, i))) * load(rules.quiet, (i,))
+        level += power(load_split(windows, (row, i))) * load(rules.quiet, (i,))
     return total(level)
 
 

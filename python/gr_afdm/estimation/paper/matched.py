@@ -36,21 +36,31 @@ from gr_afdm.channel.taps import (
 )
 from gr_afdm.dsp.jit import inline, kernel, step
 from gr_afdm.dsp.reference import by_reference
-from gr_afdm.dsp.simd import LANES, imag, join, load, power, real, store, total, zero
+from gr_afdm.dsp.simd import (
+    LANES,
+    imag,
+    join,
+    load,
+    load_split,
+    power,
+    real,
+    store,
+    store_split,
+    total,
+    zero,
+)
 from gr_afdm.estimation.bank import Bank, make_bank, match
 from gr_afdm.estimation.found import MAX_PATHS, Found, make_found, to_paths
 from gr_afdm.estimation.paper import fibonacci as gfs
+from gr_afdm.estimation.split_rows import copy_row, dot, energy, zero_rows
 from gr_afdm.estimation.window import (
     Atoms,
     atom_scratch,
     atoms_for,
     build_atom,
-    dot,
-    energy,
     for_kernels,
     observe,
     path_gain,
-    subtract,
 )
 from gr_afdm.paths import Paths
 from gr_afdm.waveform import Waveform
@@ -99,7 +109,7 @@ def _estimator(delay_search: int, doppler_search: int) -> Callable[..., Paths]:
         line = (delay_line if pulse_aware and fractional else chirp_line)(waveform, fractional)
         atoms, bank = atoms_for(waveform, line), _bank(waveform, line, rules)
         window, norm = for_kernels(observe(waveform, bins))
-        vectors = np.empty((4, window.shape[1]), np.complex64)
+        vectors = zero_rows(4, window.shape[1])
         _pursue(atoms, bank, rules, window, atom_scratch(atoms), vectors, found)
         paths = to_paths(waveform, found, norm)
         foreign = line.kind == IDEAL_CHIRP and waveform.rolloff is not None
@@ -138,14 +148,15 @@ def _pursue(
     """vectors[0] is the residual and vectors[1] the atom in hand."""
     model = by_reference(atoms), by_reference(bank), by_reference(rules)
     for row in range(len(window)):
-        for i in range(0, window.shape[1], LANES):
-            store(vectors, (0, i), load(window, (row, i)))
+        copy_row(window, row, vectors, 0)
         left, at_noise = energy(vectors, 0), False
         for p in range(found.gain.shape[1] if left > 0 else 0):
             delay, doppler = _locate(*model, scratch, vectors)
             build_atom(model[0], delay, doppler, scratch, vectors, 1)
             weight = dot(vectors, 1, vectors, 0) / energy(vectors, 1)
-            subtract(vectors, 0, weight, vectors, 1)
+            for i in range(0, vectors.shape[1], LANES):
+                echo = load_split(vectors, (1, i)) * weight
+                store_split(vectors, (0, i), load_split(vectors, (0, i)) - echo)
             found.gain[row, p] = path_gain(atoms.line, weight, delay, doppler)
             found.delay[row, p], found.doppler[row, p] = delay, doppler
             before, left = left, energy(vectors, 0)
@@ -163,7 +174,7 @@ def _locate(
 ) -> tuple[float, float]:
     """The delay and Doppler of the residual's strongest path."""
     for i in range(0, len(atoms.mask), LANES):
-        residual = load(vectors, (0, i))
+        residual = load_split(vectors, (0, i))
         store(scratch, (_POWER, i), power(residual))
         store(scratch, (_REAL, i), real(residual))
         store(scratch, (_IMAGINARY, i), imag(residual))

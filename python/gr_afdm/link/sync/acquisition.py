@@ -68,7 +68,7 @@ class Acquirer:
             make_plan(_LENGTH),
             to_split(_falling_chirp(_LENGTH)),
             _templates(rolloff),
-            *(split_zeros(rows) for rows in (_ROWS, _ROWS, _ROWS, 2 * LANES)),
+            *(split_zeros(rows) for rows in (_ROWS, _ROWS, _ROWS, LANES)),
             lags=np.zeros((2, _LAGS), np.float32),
         )  # type: ignore[misc]
 

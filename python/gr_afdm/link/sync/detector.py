@@ -61,7 +61,7 @@ class Detector:
             make_plan(BLOCK),
             make_plan(_BAND),
             to_split(np.fft.fft([preamble.chirp(+1), preamble.chirp(-1)], _BAND)),
-            *(split_zeros(rows) for rows in (2 * _ROWS, 2 * _ROWS, _ROWS, 2 * LANES)),
+            *(split_zeros(rows) for rows in (2 * _ROWS, 2 * _ROWS, _ROWS, LANES)),
             levels=np.zeros(LANES),
             lags=np.zeros((2, _BAND), np.float32),
         )  # type: ignore[misc]
