@@ -13,7 +13,7 @@ import numpy as np
 
 from gr_afdm.bench import flowgraphs
 from gr_afdm.bench.latency import latencies
-from gr_afdm.bench.receiving import Rate, receiver_rate, recorded, side_by_side
+from gr_afdm.bench.receiving import Cores, Rate, receiver_rate, recorded, side_by_side
 from gr_afdm.bench.signals import CASES, faded_bursts
 from gr_afdm.bench.stages import stage_times
 from gr_afdm.channel.fading import noise
@@ -87,7 +87,7 @@ def _scaling(file: Any, seconds: float, rounds: int) -> dict[str, float] | None:
     if not hasattr(os, "sched_getaffinity") or len(cores := sorted(os.sched_getaffinity(0))) < 2:
         return None
     # The three take turns, and each ratio is from one turn, as the machine's speed may wander.
-    turn = [[(cores[0],)], [tuple(cores)], [(core,) for core in cores[:8]]]
+    turn: list[list[Cores]] = [[(cores[0],)], [tuple(cores)], [(core,) for core in cores[:8]]]
     totals = side_by_side(file, (2 * rounds - 1) * turn, seconds / 2)
     one, threads, separate = np.reshape(totals, (-1, len(turn))).T
     return {
