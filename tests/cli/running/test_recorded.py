@@ -149,6 +149,15 @@ def test_the_report_says_where_each_value_came_from(tmp_path, capsys):
     assert (origins["sample_rate"], origins["frequency"]) == ("--sample-rate", "the file's name")
 
 
+def test_a_frequency_from_the_settings_file_is_reported_as_that(tmp_path):
+    burst().tofile(path := tmp_path / "a.cf32")
+    (tmp_path / "link.toml").write_text('version = 1\n[radio]\nfrequency = "433.92M"\n')
+    options = "--sample-rate", "2M", "--settings", tmp_path / "link.toml"
+    assert receive(tmp_path, path, *options)[1]["input_from"]["frequency"] == "the settings file"
+    report = receive(tmp_path, path, *options, "--frequency", "868M")[1]
+    assert report["input_from"]["frequency"] == "--frequency"
+
+
 def test_a_doubtful_rate_in_a_name_gets_a_message_unless_an_option_settles_it(tmp_path, caplog):
     for name in ("a_2M.cf32", "a_500k.cf32", "a_2000k.cf32"):
         burst().tofile(tmp_path / name)

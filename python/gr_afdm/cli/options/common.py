@@ -27,6 +27,20 @@ def measure(panel: str, text: str, unit: str, *names: str, **settings: Any) -> A
     return option(panel, text, *names, parser=parse, metavar=UNITS[unit].metavar, **settings)
 
 
+class FromSettings(float):
+    """A value from the settings file. A recording's own sample rate overrides one of these."""
+
+
+def mark_origin(
+    context: typer.Context, param: typer.CallbackParam, value: float | None
+) -> float | None:
+    """An option's callback: a value that the settings file gave becomes a `FromSettings`."""
+    source = context.get_parameter_source(str(param.name))
+    if value is not None and source and source.name == "DEFAULT_MAP":
+        return FromSettings(value)
+    return value
+
+
 def grouped(**groups: Callable[..., Any]) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """Let a command take a group of options as one value.
 

@@ -3,24 +3,12 @@
 import sys
 from typing import Annotated
 
-import typer
-
-from gr_afdm.cli.options.common import measure, option
+from gr_afdm.cli.options.common import mark_origin, measure, option
 from gr_afdm.endpoints.files import STDOUT_NAMES
 from gr_afdm.endpoints.recordings.formats import FORMATS
 from gr_afdm.link.schemes import MAX_PAYLOAD, SCHEMES
 
 ENDS, SAMPLES, PACKETS = "Input and output", "Samples", "Packets"
-
-
-class FromSettings(float):
-    """A rate from the settings file. A sample rate that a recording states overrides it."""
-
-
-def _marked(context: typer.Context, param: typer.CallbackParam, rate: float | None) -> float | None:
-    source = context.get_parameter_source(str(param.name))
-    return FromSettings(rate) if rate and source and source.name == "DEFAULT_MAP" else rate
-
 
 _SAMPLE_RATE = "Such as 2M. A recording needs it unless its header or its name has one."
 _CHIP_RATE = "The same at both ends; by default a recording's own, or half the sample rate."
@@ -30,16 +18,19 @@ _SOURCES = (
 )
 Sources = Annotated[list[str] | None, option(ENDS, _SOURCES, "--input")]
 SampleRate = Annotated[
-    float | None, measure(SAMPLES, _SAMPLE_RATE, "SAMPLE_RATE", callback=_marked)
+    float | None, measure(SAMPLES, _SAMPLE_RATE, "SAMPLE_RATE", callback=mark_origin)
 ]
-ChipRate = Annotated[float | None, measure(SAMPLES, _CHIP_RATE, "CHIP_RATE", callback=_marked)]
+ChipRate = Annotated[float | None, measure(SAMPLES, _CHIP_RATE, "CHIP_RATE", callback=mark_origin)]
 Format = Annotated[
     str | None,
     option(SAMPLES, f"{', '.join(FORMATS)}; by default the file's own.", "--format"),
 ]
 _SHIFT = "How far above the samples' centre the signal lies."
 Shift = Annotated[float, measure(SAMPLES, _SHIFT, "HZ", "--frequency-shift", "--shift")]
-InputShift = Annotated[float | None, measure(SAMPLES, _SHIFT, "HZ", "--frequency-shift", "--shift")]
+InputShift = Annotated[
+    float | None,
+    measure(SAMPLES, _SHIFT, "HZ", "--frequency-shift", "--shift", callback=mark_origin),
+]
 """None leaves it to the recording and to --frequency."""
 Throttle = Annotated[
     bool, option(SAMPLES, "Run no faster than the sample rate, as a radio would.", "--throttle")

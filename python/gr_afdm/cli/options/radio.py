@@ -2,11 +2,13 @@
 
 from typing import Annotated, Any
 
-from gr_afdm.cli.options.common import given, measure, option
+from gr_afdm.cli.options.common import given, mark_origin, measure, option
 
 RADIO = "Radio"
 
-Frequency = Annotated[float | None, measure(RADIO, "The carrier, such as 433.92M.", "HZ")]
+Frequency = Annotated[
+    float | None, measure(RADIO, "The carrier, such as 433.92M.", "HZ", callback=mark_origin)
+]
 Gain = Annotated[
     float | None, measure(RADIO, "By default the lowest to send, and mid-range to receive.", "DB")
 ]

@@ -4,7 +4,7 @@ import dataclasses
 import logging
 from typing import Any
 
-from gr_afdm.cli.options.modem import FromSettings
+from gr_afdm.cli.options.common import FromSettings
 from gr_afdm.cli.options.quantity import in_chips
 from gr_afdm.cli.options.waveform import choices_of
 from gr_afdm.cli.running.rates import Rates
@@ -41,7 +41,7 @@ def settle_rates(
             chip_rate, origins["chip_rate"] = given / 2, SETTINGS
         given = None
     if given:
-        origins["sample_rate"] = SETTINGS if isinstance(given, FromSettings) else "--sample-rate"
+        origins["sample_rate"] = _origin(given, "--sample-rate")
         if stated and abs(stated / given - 1) > 1e-9:
             text = "%s states %.10g samples a second; using %.10g as told."
             log.warning(text, name, stated, given)
@@ -107,9 +107,10 @@ def tune(
     centre, rate = reader.frequency, reader.sample_rate
     assert rate is not None
     if shift is not None:
-        reader.shift, origins["shift"] = shift, "--frequency-shift"
+        reader.shift, origins["shift"] = shift, _origin(shift, "--frequency-shift")
     if frequency is None:
         return reader
+    origin = _origin(frequency, "--frequency")
     centres = getattr(reader, "frequencies", ()) or (() if centre is None else (centre,))
     nearest = min(centres, key=lambda tuned: abs(frequency - tuned), default=None)
     if nearest is None or abs(frequency - nearest) > max(rate / 2, abs(shift or 0)):
@@ -118,7 +119,7 @@ def tune(
             log.warning(text + "its true centre.", name, centre, frequency)
         elif doubt := getattr(reader, "doubts", {}).get("frequency"):
             log.warning("%s is taken to be centred on --frequency. %s", name, doubt)
-        reader.frequency, origins["frequency"] = frequency, "--frequency"
+        reader.frequency, origins["frequency"] = frequency, origin
     elif shift is not None:
         if min(abs(frequency - nearest), abs(frequency - nearest - shift)) > 0.5:
             text = "%s is centred on %.10g Hz. Using --frequency-shift, and not --frequency."
@@ -126,6 +127,10 @@ def tune(
     else:
         # `afdm tx --frequency F --frequency-shift S` is heard with --frequency F too.
         if not (reader.shift and frequency == nearest):
-            reader.shift, origins["shift"] = frequency - nearest, "--frequency"
+            reader.shift, origins["shift"] = frequency - nearest, origin
         return FixedCentre(reader, nearest, waveform.bandwidth)
     return reader
+
+
+def _origin(value: float, option: str) -> str:
+    return SETTINGS if isinstance(value, FromSettings) else option
