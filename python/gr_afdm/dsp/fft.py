@@ -96,18 +96,14 @@ def transform_columns(data: np.ndarray, rows: int, table: np.ndarray) -> None:
             while row < rows:
                 for lane in range(0, LANES, NARROW_LANES):
                     at, apart = row * ROW + lane, quarter * ROW
-                    first, second, third, fourth = _butterfly(data, at, apart)
-                    _put_narrow(data, at, first)
-                    _put_narrow(data, at + apart, second * twice)
-                    _put_narrow(data, at + 2 * apart, third * once)
-                    _put_narrow(data, at + 3 * apart, fourth * thrice)
+                    bin0, bin2, bin1, bin3 = _butterfly(data, at, apart)
+                    _put_four(data, at, apart, (bin0, bin2 * twice, bin1 * once, bin3 * thrice))
                 row += span
         span = quarter
     if span == 4:
         for row in range(0, rows, 4):
             for lane in range(0, LANES, NARROW_LANES):
-                for i, value in enumerate(_butterfly(data, row * ROW + lane, ROW)):
-                    _put_narrow(data, (row + i) * ROW + lane, value)
+                _put_four(data, row * ROW + lane, ROW, _butterfly(data, row * ROW + lane, ROW))
     elif span == 2:
         for row in range(0, rows, 2):
             upper, lower = get(data, row), get(data, row + 1)
@@ -122,37 +118,48 @@ def fft(plan: Plan, data: np.ndarray, scratch: np.ndarray, out: np.ndarray) -> N
     The columns are transformed first. Then each sixteen rows are transposed and transformed again.
     `scratch` has sixteen rows.
     """
-    rows, table = len(plan.order), plan.twiddles
-    groups = rows // LANES
-    transform_columns(data, rows, table)
+    groups = len(plan.order) // LANES
+    transform_columns(data, len(plan.order), plan.twiddles)
     for group in range(groups):
         _transpose_reversed(data, plan.order[np.uintp(group * LANES)] * ROW, groups * ROW, scratch)
-        for offset in range(4):
-            k = np.uintp(offset * groups)
-            once, twice, thrice = table[k], table[k + k], table[k + k + k]
-            for lane in range(0, LANES, NARROW_LANES):
-                at, apart = offset * ROW + lane, 4 * ROW
-                cross = group * LANES * ROW + at
-                first, second, third, fourth = _combine(
-                    _get_narrow(scratch, at) * _get_narrow(plan.cross, cross),
-                    _get_narrow(scratch, at + apart) * _get_narrow(plan.cross, cross + apart),
-                    _get_narrow(scratch, at + 2 * apart)
-                    * _get_narrow(plan.cross, cross + 2 * apart),
-                    _get_narrow(scratch, at + 3 * apart)
-                    * _get_narrow(plan.cross, cross + 3 * apart),
-                )
-                _put_narrow(scratch, at, first)
-                _put_narrow(scratch, at + apart, third * once)
-                _put_narrow(scratch, at + 2 * apart, second * twice)
-                _put_narrow(scratch, at + 3 * apart, fourth * thrice)
-        for low in range(4):
-            for lane in range(0, LANES, NARROW_LANES):
-                first, second, third, fourth = _butterfly(scratch, 4 * low * ROW + lane, ROW)
-                at, apart = (low * groups + group) * ROW + lane, 4 * groups * ROW
-                _put_narrow(out, at, first)
-                _put_narrow(out, at + apart, third)
-                _put_narrow(out, at + 2 * apart, second)
-                _put_narrow(out, at + 3 * apart, fourth)
+        _first_butterflies(scratch, plan.cross[group * LANES * ROW :], plan.twiddles, groups)
+        _last_butterflies(scratch, out[group * ROW :], groups * ROW)
+
+
+@inline
+def _first_butterflies(tile: np.ndarray, cross: np.ndarray, table: np.ndarray, stride: int) -> None:
+    """Multiply sixteen rows by `cross`, and take the first radix-4 step of their transform."""
+    for row in range(4):
+        k = np.uintp(row * stride)
+        once, twice, thrice = table[k], table[k + k], table[k + k + k]
+        for lane in range(0, LANES, NARROW_LANES):
+            at, apart = row * ROW + lane, 4 * ROW
+            a, b = _product(tile, cross, at), _product(tile, cross, at + apart)
+            c, d = _product(tile, cross, at + 2 * apart), _product(tile, cross, at + 3 * apart)
+            bin0, bin2, bin1, bin3 = _combine(a, b, c, d)
+            _put_four(tile, at, apart, (bin0, bin1 * once, bin2 * twice, bin3 * thrice))
+
+
+@inline
+def _last_butterflies(tile: np.ndarray, out: np.ndarray, apart: int) -> None:
+    """The second step. The sixteen bins go to `out` in order, so many floats apart."""
+    for row in range(4):
+        for lane in range(0, LANES, NARROW_LANES):
+            bin0, bin2, bin1, bin3 = _butterfly(tile, 4 * row * ROW + lane, ROW)
+            _put_four(out, row * apart + lane, 4 * apart, (bin0, bin1, bin2, bin3))
+
+
+@inline
+def _product(left: np.ndarray, right: np.ndarray, at: int) -> Vector:
+    return _get_narrow(left, at) * _get_narrow(right, at)
+
+
+@inline
+def _put_four(data: np.ndarray, at: int, apart: int, values: tuple[Vector, ...]) -> None:
+    _put_narrow(data, at, values[0])
+    _put_narrow(data, at + apart, values[1])
+    _put_narrow(data, at + 2 * apart, values[2])
+    _put_narrow(data, at + 3 * apart, values[3])
 
 
 @inline

@@ -164,27 +164,25 @@ def build_atom(
     for tap in range(first, end):
         here = atoms.pulses[below, tap + shift]
         rise = atoms.pulses[below + 1, tap + shift] - here
-        for kind, height in enumerate(
-            (here + rise * (position - below), rise * float(PULSE_STEPS))
-        ):
-            scratch[2 + kind, 2 * tap] = height * atoms.phases[tap].real
-            scratch[2 + kind, 2 * tap + 1] = height * atoms.phases[tap].imag
+        height, phase = here + rise * (position - below), np.complex128(atoms.phases[tap])
+        for kind, weight in ((2, height * phase), (3, rise * PULSE_STEPS * phase)):
+            scratch[kind, 2 * tap], scratch[kind, 2 * tap + 1] = weight.real, weight.imag
     for i in range(0, len(atoms.mask), LANES):
         mask = load(atoms.mask, (i,))
         atom = by_doppler = by_delay = zero(join(mask, mask))
         for tap in range(first, end):
             at = atoms.starts[tap] + i
-            value, weight = load(scratch, (0, at)), _tap_weight(scratch, 2, tap)
-            atom += value * weight
-            by_delay += value * _tap_weight(scratch, 3, tap)
-            by_doppler += load(scratch, (1, at)) * weight
+            value, tap_weight = load(scratch, (0, at)), _pair(scratch, 2, tap)
+            atom += value * tap_weight
+            by_delay += value * _pair(scratch, 3, tap)
+            by_doppler += load(scratch, (1, at)) * tap_weight
         store_split(out, (row, i), atom * mask)
         store_split(out, (row + 1, i), by_doppler * mask)
         store_split(out, (row + 2, i), by_delay * mask)
 
 
 @inline
-def _tap_weight(scratch: np.ndarray, row: int, tap: int) -> complex:
+def _pair(scratch: np.ndarray, row: int, tap: int) -> complex:
     return complex(scratch[row, np.uintp(2 * tap)], scratch[row, np.uintp(2 * tap + 1)])
 
 

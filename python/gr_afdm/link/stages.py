@@ -78,9 +78,8 @@ def decode_each(
         ratios = bit_ratios(equalized.symbols[span], equalized.variance[span], header.modulation)
         first = HEADER_CELLS * bits_per_symbol(header.modulation)
         ratios = np.ascontiguousarray(ratios).reshape(count, -1)
-        results += map(
-            Decoding, header.code.decode_each(ratios, first, header.bits), ratios[:, first:]
-        )
+        decoded = header.code.decode_each(ratios, first, header.bits)
+        results += map(Decoding, decoded, ratios[:, first:])
     return results
 
 
