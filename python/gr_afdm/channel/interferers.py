@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -132,10 +132,9 @@ def interferer(
         ValueError: The kind or an option is unknown, or a value is out of range.
     """
     name, level_db, options = _unpacked(description)
-    kind = KINDS[checks.choice("kind of interferer", name, KINDS)]
+    check_names(name, options)
+    kind = KINDS[name]
     amplitude = 10 ** (checks.number(f"The {name} level in dB", level_db, -200, 100) / 20)
-    for key in options:
-        checks.choice(f"option of the {name} interferer", key, (*kind.defaults, *_COMMON))
     drawn = rng.uniform(-0.4, 0.4) * min(bandwidth, sample_rate) if kind.narrow else 0
     frequency = options.get("frequency", drawn)
     checks.number(f"The {name} frequency", frequency, -sample_rate / 2, sample_rate / 2)
@@ -152,6 +151,13 @@ def interferer(
         return signal.take(BLOCK).astype(np.complex64) * carrier * (scale * gate(numbers))
 
     return Stream(map(block, sample_numbers()))
+
+
+def check_names(name: Any, options: Iterable[Any]) -> None:
+    """Raise ValueError unless the kind of interferer exists, and has options of these names."""
+    kind = KINDS[checks.choice("kind of interferer", name, KINDS)]
+    for key in options:
+        checks.choice(f"option of the {name} interferer", key, (*kind.defaults, *_COMMON))
 
 
 def _unpacked(description: Any) -> tuple[Any, Any, Mapping[Any, Any]]:

@@ -88,6 +88,7 @@ def test_two_antennas_go_to_two_files_or_to_one_sigmf_recording(tmp_path):
         ("--interferer ook", "a level in dB"),
         ("--interferer ook,20,260k", "any options"),
         ("--interferer ook,20,frequency=1ms", "frequency"),
+        ("--interferer hopping,20,duratoin=2ms", "Unknown option"),
         ("--interferer recording,0", "needs its file"),
         ("--interferer recording,0,file=-", "not a file"),
         ("--interferer radar,0", "Unknown kind"),

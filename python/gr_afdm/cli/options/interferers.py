@@ -20,6 +20,8 @@ _CHUNK = 1 << 14
 
 def read_interferer(text: str) -> tuple[str, float, dict[str, Any]]:
     """One of the `interferers` of `continuous_channel`. A file's name may hold commas."""
+    from gr_afdm.channel.interferers import check_names
+
     kind, *parts = (part.strip() for part in text.split(",", 2))
     pairs = re.split(r",\s*(?=\w+\s*=)", parts[1]) if len(parts) > 1 else []
     if not parts or not all("=" in pair for pair in pairs):
@@ -29,8 +31,9 @@ def read_interferer(text: str) -> tuple[str, float, dict[str, Any]]:
         )
     options: dict[str, Any] = {}
     for key, _, value in (pair.partition("=") for pair in pairs):
-        if (key := key.strip().lower()) in options:
-            raise ValueError(f"--interferer {text} gives {key} twice. Remove one.")
+        check_names(kind.lower(), [key := key.strip().lower()])
+        if key in options:
+            raise ValueError(f"--interferer {text!r} gives {key} twice. Remove one.")
         unit, name = _UNITS.get(key, "HZ"), f"--interferer's {key}"
         options[key] = value.strip() if key == "file" else float(quantity(value, unit, name))
     if kind.lower() == "recording":
