@@ -22,6 +22,7 @@ from tests import air, dense
 
 SDR = afdm.Waveform.preset("sdr")
 FIRST_CHIP = 2 * (12 + 16)  # of the preamble, in samples: after the pulse's reach and the ramp
+SAME_BURST = 78, 0.01  # samples, and cycles a chip
 
 
 def delayed(chips, delay):
@@ -67,7 +68,7 @@ def test_a_pile_of_false_chirps_gives_at_most_four_triggers_a_block():
 def test_each_lag_of_the_line_search_has_its_own_frequency(rng):
     """On noise the search ends with the mirrored burst, 1.2 bins below the line."""
     samples = air.noise(rng, np.ptp(acquisition.SPAN), 1)
-    acquirer = acquisition.Acquirer(0.25, 78)
+    acquirer = acquisition.Acquirer(0.25, SAME_BURST)
     assert not acquirer.find(Spans.of([samples[None]]), np.array([[0, +1, 0]])).sample.size
     sent, time = pulse.shape(preamble.pseudo_noise(), 0.25)[24:][:1024].conj(), np.arange(1024)
     lags = np.arange(2 * acquisition.REACH)[:, None]
@@ -88,7 +89,7 @@ def test_either_chirp_leads_to_the_bursts_time_and_frequency(frequency, mirrored
     triggers = detector.Detector().find_chirps(samples[None], 0)
     trigger = next(each for each in triggers if each[1] == direction and each[0] > 900)
     spans = span(samples, trigger[0], acquisition.SPAN)
-    locks = acquisition.Acquirer(0.25, 78).find(spans, trigger[None])
+    locks = acquisition.Acquirer(0.25, SAME_BURST).find(spans, trigger[None])
     assert locks.sample == pytest.approx([1000 + FIRST_CHIP], abs=1)
     assert locks.frequency == pytest.approx([frequency], abs=2 / 1024)
     assert locks.mirrored.tolist() == [mirrored]
@@ -102,7 +103,7 @@ def test_pseudo_noise_that_a_fade_has_spread_in_frequency_still_confirms_its_chi
     for _ in range(100):
         noisy = samples + air.noise(rng, len(samples), 2.5)
         spans = span(noisy.astype("c8"), start, acquisition.SPAN)
-        locks = acquisition.Acquirer(0.25, 78).find(spans, np.array([[start, +1, 0]]))
+        locks = acquisition.Acquirer(0.25, SAME_BURST).find(spans, np.array([[start, +1, 0]]))
         found += np.count_nonzero(abs(locks.sample - start) <= 1)
     assert found >= 75
 
@@ -113,7 +114,7 @@ def locks_on(samples):
     triggers, buffer = detector.Detector().find_chirps(samples, 0), SampleBuffer(2048, 1)
     buffer.append(samples)
     spans = buffer.spans(triggers[:, detector.SAMPLE], acquisition.SPAN)
-    return acquisition.Acquirer(0.25, 78).find(spans, triggers).sample.tolist()
+    return acquisition.Acquirer(0.25, SAME_BURST).find(spans, triggers).sample.tolist()
 
 
 @pytest.mark.parametrize("late", [-10, 10])
@@ -134,6 +135,20 @@ def test_a_faint_lock_does_not_hide_a_burst_just_behind_it(rng):
         start,
         start + 200,
     ]
+
+
+@pytest.mark.parametrize(("late", "expected"), [(0, [0.0]), (50, [50 / 512, 0.0])])
+def test_a_faint_lock_hides_a_clear_one_only_at_its_own_frequency(late, expected, rng):
+    """There the two are paths of one burst. A higher carrier makes a rising chirp seem early."""
+    start = 1000
+    strong = np.pad(afdm.transmit(SDR, b"x"), (start - FIRST_CHIP, 3000))
+    faint = np.roll(strong, -30) * np.exp(1j * np.pi * late / 512 * np.arange(len(strong)))
+    samples = (strong + 0.22 * faint + air.noise(rng, len(strong), 1e-4)).astype("c8")
+    acquirer, found = acquisition.Acquirer(0.25, SAME_BURST), []
+    for trigger in (start - 30 - late, start):
+        spans = span(samples, trigger, acquisition.SPAN)
+        found += acquirer.find(spans, np.array([[trigger, +1, 0]])).frequency.tolist()
+    assert found == pytest.approx(expected, abs=0.003)
 
 
 def test_the_fit_leaves_the_chips_less_their_paths_and_maps_that_residual(rng):

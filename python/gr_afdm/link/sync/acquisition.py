@@ -55,15 +55,24 @@ class _Memory(NamedTuple):
     lags: np.ndarray  # [0]: |correlation|²; [1]: the sum over the frequencies, each over its mean
 
 
+class _Find(NamedTuple):
+    """One path of a burst, as the pseudo-noise showed it."""
+
+    start: int
+    frequency: float
+    mirrored: bool
+    clear: bool  # If not, it may be false.
+
+
 class Acquirer:
     """Confirms triggers by the preamble's pseudo-noise.
 
     Args:
-        same_burst: The most samples between two paths of one burst.
+        same_burst: The most samples between two paths of one burst, and the most cycles a chip.
     """
 
-    def __init__(self, rolloff: float, same_burst: int) -> None:
-        self._same_burst, self._taken, self._clear = same_burst, -(1 << 40), False
+    def __init__(self, rolloff: float, same_burst: tuple[int, float]) -> None:
+        self._same_burst, self._last = same_burst, _Find(-(1 << 40), 0.0, False, False)
         self._memory = _Memory(
             make_plan(_LENGTH),
             to_split(_falling_chirp(_LENGTH)),
@@ -75,8 +84,8 @@ class Acquirer:
     def find(self, spans: Spans, triggers: np.ndarray) -> Locks:
         """The new bursts among the stream's next triggers. `spans` has each trigger's SPAN."""
         locks = Locks.zeros(len(triggers), len(spans.samples))
-        count, self._taken, self._clear = _find_all(
-            self._memory, spans, triggers, self._same_burst, self._taken, self._clear, locks
+        count, self._last = _find_all(
+            self._memory, spans, triggers, self._same_burst, self._last, locks
         )
         return locks.rows(slice(count))
 
@@ -103,31 +112,39 @@ def _find_all(
     memory: _Memory,
     spans: Spans,
     triggers: np.ndarray,
-    same_burst: int,
-    taken: int,
-    clear: bool,
+    same_burst: tuple[int, float],
+    last: _Find,
     locks: Locks,
-) -> tuple[int, int, bool]:
-    """Fill a row of `locks` for each burst. Returns their number, and the new `taken` and `clear`.
+) -> tuple[int, _Find]:
+    """Fill a row of `locks` for each burst. Returns their number, and the last of them.
 
-    A path that starts by the sample `taken` belongs to the last burst. If that one was `clear`,
-    its other triggers are skipped. If not, it may be false, and they may be a true burst's.
+    A clear burst's other triggers are skipped. A faint one's may be those of a true burst.
     """
     m, count = by_reference(memory), 0
     for index in range(len(triggers)):
         trigger, direction = triggers[index, SAMPLE], triggers[index, DIRECTION]
-        if clear and trigger <= taken + SECOND_CHIRP:
+        if last.clear and trigger <= last.start + same_burst[0] + SECOND_CHIRP:
             continue
         samples = span_row(spans, index, triggers[index, ANTENNA])
         (place, late, beside), height = _search_line(m, samples, direction)
-        start = trigger + late - place * _CHIRP
-        if place >= 0 and start > taken:
-            # The search saw a rising chirp, which a higher carrier makes seem early.
-            frequency = late / _CHIRP + _BESIDE[beside]
-            locks.sample[count], locks.frequency[count] = start, -frequency if place else frequency
-            locks.mirrored[count] = (place == 1) == (direction > 0)
-            count, taken, clear = count + 1, start + same_burst, height > _CLEAR
-    return count, taken, clear
+        # The search saw a rising chirp, which a higher carrier makes seem early.
+        frequency = (late / _CHIRP + _BESIDE[beside]) * (-1 if place else 1)
+        mirrored = (place == 1) == (direction > 0)
+        found = _Find(trigger + late - place * _CHIRP, frequency, mirrored, height > _CLEAR)
+        if place >= 0 and _is_another_burst(found, last, same_burst):
+            locks.sample[count], locks.frequency[count] = found.start, frequency
+            locks.mirrored[count], last = mirrored, found
+            count += 1
+    return count, last
+
+
+@inline
+def _is_another_burst(found: _Find, last: _Find, same_burst: tuple[int, float]) -> bool:
+    """It starts later; or it starts with a faint one, and cannot be another path of that."""
+    if abs(found.start - last.start) > same_burst[0]:
+        return found.start > last.start
+    apart = abs(found.frequency - last.frequency) > same_burst[1]
+    return found.clear and not last.clear and (apart or found.mirrored != last.mirrored)
 
 
 @inline

@@ -39,6 +39,7 @@ class PreambleFitter:
 
     Attributes:
         reach: The samples by which that can move a lock, at most.
+        doppler: How far from a lock's frequency it seeks paths, in cycles a chip.
     """
 
     def __init__(self, waveform: Waveform, antennas: int) -> None:
@@ -48,8 +49,8 @@ class PreambleFitter:
         margin = latest + 6
         signal = np.pad(preamble.lead_in(), margin)[preamble.RAMP :]
         self._model = make_model(signal, margin, waveform.air_rolloff, antennas)
-        doppler = (2 * waveform.max_doppler + 1) / waveform.subcarriers + _ACQUISITION_ERROR
-        self._grid = make_grid(self._model, 1 - latest, latest, doppler, 2 * preamble.CHIRP)
+        self.doppler = (2 * waveform.max_doppler + 1) / waveform.subcarriers + _ACQUISITION_ERROR
+        self._grid = make_grid(self._model, 1 - latest, latest, self.doppler, 2 * preamble.CHIRP)
         self.reach = 2 * (margin + delay)
 
     def fit(self, spans: Spans, locks: Locks) -> Locks:

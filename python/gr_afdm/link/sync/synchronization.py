@@ -67,8 +67,9 @@ class Synchronizer:
         self._clipped = SampleBuffer(_HISTORY, antennas)  # with the interference clipped
         self._suppressor = Suppressor(suppress_interference)
         self._detector = detector.Detector()
-        self._acquirer = acquisition.Acquirer(waveform.air_rolloff, 64 + 2 * waveform.max_delay)
         self._fitter = preamble_fit.PreambleFitter(waveform, antennas)
+        same_burst = 64 + 2 * waveform.max_delay, self._fitter.doppler
+        self._acquirer = acquisition.Acquirer(waveform.air_rolloff, same_burst)
         self._reader = HeaderReader(waveform, antennas)
         self._on_bad_header = on_bad_header
         self._triggers, self._locks = np.zeros((0, 3), np.int64), Locks.zeros(0, antennas)
