@@ -1,4 +1,4 @@
-"""Each scheme's data rate and the SNR that it needs, as the table of docs/schemes.md.
+"""Each scheme's data rate and the SNR that it needs, as the table of docs/waveforms.md.
 
 The channel is that of tests/air.py, which shares no code with the modem. Each packet has its own
 draw of it, arrival time, carrier offset (±50 kHz) and clock offset (±40 ppm).

@@ -114,7 +114,7 @@ def examine(waveform: Waveform, sighting: Sighting, header: Header | None) -> Fi
 
 
 def conclude(waveform: Waveform, findings: list[Finding]) -> dict[str, Any]:
-    """The cause that the findings agree on. docs/diagnosis.md describes each key."""
+    """The cause that the findings agree on. docs/packet-radio.md describes each key."""
     votes = Counter(cause for finding in findings for cause in finding.causes)
     windowed = [finding for finding in findings if set(finding.causes) - {"overdrive"}]
     result: dict[str, Any] = dict.fromkeys(

@@ -137,7 +137,7 @@ class Receiver:
         return self._synchronizer.counters | self._counters
 
     def diagnosis(self) -> dict[str, Any] | None:
-        """Why bursts have failed, as in docs/diagnosis.md; None if at most 2% have.
+        """Why bursts have failed, as in docs/packet-radio.md; None if at most 2% have.
 
         It measures up to twelve preambles, which can take a second.
         """

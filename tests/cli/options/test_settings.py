@@ -137,7 +137,7 @@ def test_the_receivers_table_reaches_rx(tmp_path, settings):
 
 
 def test_every_key_is_an_option_and_is_in_the_manual():
-    manual = (Path(__file__).parents[3] / "docs/settings.md").read_text("utf-8")
+    manual = (Path(__file__).parents[3] / "docs/commands.md").read_text("utf-8")
     parse_settings(re.search("```toml\n(.*?)```", manual, re.DOTALL)[1].encode())
     commands = typer.main.get_command(app).commands.values()
     options = {parameter.name for one in commands for parameter in one.params}

@@ -1,4 +1,4 @@
-"""The settings file: TOML whose keys are options. docs/settings.md lists them."""
+"""The settings file: TOML whose keys are options. docs/commands.md lists them."""
 
 import codecs
 import difflib

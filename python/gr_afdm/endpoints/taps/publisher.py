@@ -1,4 +1,4 @@
-"""Publish what a receiver receives on one ZMQ socket. docs/taps.md specifies the messages."""
+"""Publish what a receiver receives on one ZMQ socket. docs/monitor.md specifies the messages."""
 
 import json
 import math

@@ -1,1 +1,1 @@
-"""Suppress other signals in the band. docs/interference.md describes the method."""
+"""Suppress other signals in the band. docs/synchronization.md describes the method."""
