@@ -12,7 +12,7 @@ parameters:
 -   id: mcs
     label: Modulation and Coding
     dtype: raw
-    default: "'qpsk-1/2'"
+    default: "'ldpc-qpsk-1/2'"
     options: ["'bpsk-1/2'", "'qpsk-1/2'", "'qpsk-3/4'", "'16qam-1/2'", "'16qam-3/4'", "'64qam-2/3'", "'64qam-3/4'",
         "'ldpc-bpsk-1/4'", "'ldpc-bpsk-1/2'", "'ldpc-qpsk-1/2'", "'ldpc-qpsk-3/4'",
         "'ldpc-16qam-1/2'", "'ldpc-16qam-3/4'", "'ldpc-64qam-2/3'", "'ldpc-64qam-5/6'"]

@@ -7,7 +7,7 @@ imported on first use, so the library works without GNU Radio and the command st
 from importlib import import_module
 from typing import Any
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 _LIBRARY = {
     "Waveform": "waveform",

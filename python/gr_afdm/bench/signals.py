@@ -8,6 +8,7 @@ from gr_afdm.channel.continuous import ContinuousChannel
 from gr_afdm.channel.interferers import interferer
 from gr_afdm.channel.profiles import Rays, draw_rays
 from gr_afdm.link.format.shaping import POWER
+from gr_afdm.link.schemes import DEFAULT_SCHEME
 from gr_afdm.link.transmitter import transmit
 from gr_afdm.waveform import Waveform
 
@@ -19,7 +20,7 @@ class Case(NamedTuple):
     """A kind of signal."""
 
     preset: str = "sdr"
-    mcs: str = "qpsk-1/2"
+    mcs: str = DEFAULT_SCHEME
     doppler: float = 2e3
     antennas: int = 1
     interferers: tuple[Any, ...] = ()

@@ -6,6 +6,7 @@ from gr_afdm.blocks.runtime import tags
 from gr_afdm.blocks.runtime.bursts import Tag
 from gr_afdm.blocks.runtime.packet_source import PacketSource
 from gr_afdm.link.format import burst
+from gr_afdm.link.schemes import DEFAULT_SCHEME
 from gr_afdm.waveform import Waveform, check_waveform
 
 
@@ -22,7 +23,7 @@ class framer(PacketSource):
         mcs: The modulation and coding scheme.
     """
 
-    def __init__(self, waveform: Waveform, mcs: str = "qpsk-1/2") -> None:
+    def __init__(self, waveform: Waveform, mcs: str = DEFAULT_SCHEME) -> None:
         self._waveform = check_waveform(waveform)
         super().__init__((np.complex64, (waveform.data_length,)), mcs)
 

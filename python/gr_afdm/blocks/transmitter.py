@@ -7,6 +7,7 @@ import numpy as np
 from gr_afdm.blocks.runtime.base import Hierarchy
 from gr_afdm.blocks.runtime.bursts import RadioFraming, Tag
 from gr_afdm.blocks.runtime.packet_source import PacketSource
+from gr_afdm.link.schemes import DEFAULT_SCHEME
 from gr_afdm.link.transmitter import transmit
 from gr_afdm.waveform import Waveform
 
@@ -22,7 +23,7 @@ class transmitter(Hierarchy):
     def __init__(
         self,
         waveform: Waveform,
-        mcs: str = "qpsk-1/2",
+        mcs: str = DEFAULT_SCHEME,
         sample_rate: float | None = None,
         padding: int = 0,
         length_tag: str = "",

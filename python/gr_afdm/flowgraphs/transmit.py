@@ -18,6 +18,7 @@ from gr_afdm.flowgraphs.radio_output import RadioOutput
 from gr_afdm.flowgraphs.station import Station, shifters
 from gr_afdm.link.format.burst import Header
 from gr_afdm.link.format.shaping import burst_chips
+from gr_afdm.link.schemes import DEFAULT_SCHEME
 from gr_afdm.waveform import Waveform
 
 GAP_CHIPS = 128
@@ -49,7 +50,7 @@ class TransmitChain:
         payloads: PayloadReader,
         sink: SampleWriter | Radio,
         sample_rate: float,
-        mcs: str = "qpsk-1/2",
+        mcs: str = DEFAULT_SCHEME,
         gap: float | None = None,
         shift: float = 0.0,
         throttle: bool = False,

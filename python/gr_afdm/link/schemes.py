@@ -24,6 +24,8 @@ SCHEMES = (
 The header's last number, 15, is kept for an extension.
 """
 
+DEFAULT_SCHEME = "ldpc-qpsk-1/2"
+
 
 def modulation_of(mcs: str) -> str:
     """A scheme's constellation, such as "qpsk"."""

@@ -9,13 +9,14 @@ from gr_afdm.dsp.pool import borrowed
 from gr_afdm.dsp.prefix import add_prefix
 from gr_afdm.link.format import burst
 from gr_afdm.link.format.shaping import Shaper
+from gr_afdm.link.schemes import DEFAULT_SCHEME
 from gr_afdm.waveform import Waveform, check_waveform
 
 
 def transmit(
     waveform: Waveform,
     payload: bytes,
-    mcs: str = "qpsk-1/2",
+    mcs: str = DEFAULT_SCHEME,
     sequence: int = 0,
     sample_rate: float | None = None,
 ) -> np.ndarray:

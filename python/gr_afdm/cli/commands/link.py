@@ -12,6 +12,7 @@ from gr_afdm.cli.options.waveform import waveform_options
 from gr_afdm.cli.reports.output import show
 from gr_afdm.cli.reports.receive import receive_line, receive_report
 from gr_afdm.cli.reports.transmit import transmit_line, transmit_report
+from gr_afdm.link.schemes import DEFAULT_SCHEME
 
 if TYPE_CHECKING:
     from gr_afdm.waveform import Waveform
@@ -33,7 +34,7 @@ def link(
     tun: Annotated[str | None, option(shared.ENDS, _TUN, metavar="NAME,ADDRESS")] = None,
     source: Annotated[str | None, option(shared.ENDS, _INPUT, "--input")] = None,
     target: Annotated[str | None, option(shared.ENDS, _OUTPUT, "--output")] = None,
-    mcs: shared.Mcs = "qpsk-1/2",
+    mcs: shared.Mcs = DEFAULT_SCHEME,
     packet_size: shared.PacketSize = 500,
     gap: shared.Gap = None,
     sample_rate: shared.SampleRate = None,

@@ -11,7 +11,7 @@ from gr_afdm.cli.options.interferers import recordings_in
 from gr_afdm.cli.options.receiver import SuppressInterference, method_options
 from gr_afdm.cli.options.waveform import waveform_options
 from gr_afdm.cli.reports.output import show
-from gr_afdm.link.schemes import SCHEMES
+from gr_afdm.link.schemes import DEFAULT_SCHEME, SCHEMES
 from gr_afdm.methods import EQUALIZERS, ESTIMATORS, MODULATIONS
 
 if TYPE_CHECKING:
@@ -49,7 +49,7 @@ def _symbol_options(
 
 
 def _packet_options(
-    mcs: Annotated[str | None, option(_PACKETS, f"{', '.join(SCHEMES)}; qpsk-1/2.")] = None,
+    mcs: Annotated[str | None, option(_PACKETS, f"{', '.join(SCHEMES)}; {DEFAULT_SCHEME}.")] = None,
     packet_size: Annotated[int | None, option(_PACKETS, "Bytes in a packet; 500.")] = None,
     packets: Annotated[int | None, option(_PACKETS, "How many random packets; 200.")] = None,
 ) -> dict[str, Any]:

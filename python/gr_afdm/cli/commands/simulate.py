@@ -9,6 +9,7 @@ from gr_afdm.cli.commands.reproduce import Folder, Seed, Workers
 from gr_afdm.cli.options.common import AsJson, given, grouped, option
 from gr_afdm.cli.options.waveform import waveform_options
 from gr_afdm.cli.reports.output import progress, show
+from gr_afdm.link.schemes import DEFAULT_SCHEME
 from gr_afdm.methods import EQUALIZERS, ESTIMATORS, MODULATIONS
 
 if TYPE_CHECKING:
@@ -56,7 +57,7 @@ def _axes(
     doppler: Annotated[
         str | None, option(_PACKETS, "The largest shift; 2k, or the standard's.", metavar="HZ")
     ] = None,
-    mcs: Annotated[str | None, option(_PACKETS, "Modulation and coding; qpsk-1/2.")] = None,
+    mcs: Annotated[str | None, option(_PACKETS, f"The scheme; {DEFAULT_SCHEME}.")] = None,
     packet_size: Annotated[str | None, option(_PACKETS, "500.", metavar="BYTES")] = None,
     carrier_offset: Annotated[
         str | None, option(_PACKETS, "Each packet's is within ± this; 0.", metavar="HZ")

@@ -13,6 +13,7 @@ from gr_afdm.cli.options.whole_file import whole_file_options
 from gr_afdm.cli.reports.output import show
 from gr_afdm.cli.reports.transmit import transmit_line, transmit_report
 from gr_afdm.cli.reports.whole_file import sent_file_report
+from gr_afdm.link.schemes import DEFAULT_SCHEME
 
 if TYPE_CHECKING:
     from gr_afdm.waveform import Waveform
@@ -39,7 +40,7 @@ def tx(
     source: Annotated[str, option(shared.ENDS, _INPUT, "--input")] = "-",
     target: Annotated[str, option(shared.ENDS, _OUTPUT, "--output")] = "-",
     test_packets: Annotated[int | None, measure(shared.PACKETS, _TEST_PACKETS, "COUNT")] = None,
-    mcs: shared.Mcs = "qpsk-1/2",
+    mcs: shared.Mcs = DEFAULT_SCHEME,
     packet_size: shared.PacketSize = 500,
     gap: shared.Gap = None,
     sample_rate: shared.SampleRate = None,

@@ -14,7 +14,7 @@ from gr_afdm.cli.options.channel import fading_options
 from gr_afdm.cli.options.quantity import UNITS, quantity
 from gr_afdm.cli.options.settings import Settings
 from gr_afdm.cli.options.user_functions import method_named
-from gr_afdm.link.schemes import SCHEMES, modulation_of
+from gr_afdm.link.schemes import DEFAULT_SCHEME, SCHEMES, modulation_of
 from gr_afdm.methods import EQUALIZERS, ESTIMATORS, Method, option_names, resolve
 from gr_afdm.study.sweeps.packets import PacketTrial
 from gr_afdm.study.sweeps.sweep import MAX_POINTS
@@ -106,7 +106,7 @@ def _packet_trials(
     doppler = unread.pop("doppler", None)
     axes: dict[str, Sequence[Any]] = {
         "channel": _words(unread.pop("channel", "rayleigh")),
-        "mcs": _words(unread.pop("mcs", "qpsk-1/2")),
+        "mcs": _words(unread.pop("mcs", DEFAULT_SCHEME)),
         "packet_size": number_list("--packet-size", unread.pop("packet_size", "500"), "BYTES"),
         "paths": _counts("--paths", unread.pop("paths", "5")),
         "carrier_offset": number_list(

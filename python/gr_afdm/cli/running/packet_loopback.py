@@ -15,7 +15,7 @@ from gr_afdm.endpoints.files import Reader, Writer
 from gr_afdm.endpoints.payloads import packetize
 from gr_afdm.flowgraphs.packet_loopback import PacketLoopback
 from gr_afdm.flowgraphs.runner import run
-from gr_afdm.link.schemes import MAX_PAYLOAD
+from gr_afdm.link.schemes import DEFAULT_SCHEME, MAX_PAYLOAD
 from gr_afdm.methods import Method, name_of
 from gr_afdm.waveform import Waveform
 
@@ -25,7 +25,7 @@ def run_packets(
     channel: dict[str, Any],
     source: str | None,
     target: str | None,
-    mcs: str = "qpsk-1/2",
+    mcs: str = DEFAULT_SCHEME,
     packet_size: int = 500,
     packets: int = 200,
     estimator: Method = "joint",

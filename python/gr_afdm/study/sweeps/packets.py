@@ -13,7 +13,7 @@ from gr_afdm.channel.profiles import DOPPLER, Rays, draw_rays, largest_shift
 from gr_afdm.link.format.burst import check_mcs
 from gr_afdm.link.format.shaping import POWER
 from gr_afdm.link.receiver import RETRIES, Receiver
-from gr_afdm.link.schemes import MAX_PAYLOAD
+from gr_afdm.link.schemes import DEFAULT_SCHEME, MAX_PAYLOAD
 from gr_afdm.link.transmitter import transmit
 from gr_afdm.methods import EQUALIZERS, ESTIMATORS, Method, resolve
 from gr_afdm.study.sweeps.trial import plain
@@ -57,7 +57,7 @@ class PacketTrial:
     channel: str = "rayleigh"
     doppler: float = DOPPLER
     paths: int = 5
-    mcs: str = "qpsk-1/2"
+    mcs: str = DEFAULT_SCHEME
     packet_size: int = 500
     carrier_offset: float = 0.0
     clock_ppm: float = 0.0
