@@ -17,6 +17,8 @@ from typing import Any, NoReturn
 
 from gr_afdm.endpoints import files
 from gr_afdm.flowgraphs.runner import abandoned
+from gr_afdm.storage.atomic import named_errors
+from gr_afdm.storage.guard import one_command
 
 BAD_INPUT, FAILED = 2, 1
 _SIGNALS = signal.SIGINT, signal.SIGTERM, signal.SIGHUP
@@ -36,7 +38,8 @@ def supervise(command: Callable[[], object]) -> NoReturn:
     received = _catch_signals()
     status = 0
     try:
-        command()
+        with one_command():
+            command()
         sys.stdout.flush()
     except SystemExit as ended:
         status = ended.code if isinstance(ended.code, int) else FAILED
@@ -73,7 +76,7 @@ def keep_freed_memory() -> None:
 
 class _Stdout(io.FileIO):
     def write(self, data: Any) -> int:
-        with files.named_errors(files.STANDARD):
+        with named_errors(files.STANDARD):
             return super().write(data)
 
 

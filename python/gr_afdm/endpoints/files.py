@@ -12,6 +12,9 @@ from pathlib import Path
 from types import TracebackType
 from typing import Self
 
+from gr_afdm.storage.atomic import named_errors
+from gr_afdm.storage.guard import declare_input, declare_output
+
 STANDARD = "-"
 STDOUT_NAMES = (STANDARD, "/dev/stdout", "/dev/fd/1")
 _POLL_SECONDS = 0.05
@@ -34,6 +37,7 @@ class Reader:
         # Opening a named pipe would otherwise wait for its writer.
         flags = os.O_RDONLY | os.O_NONBLOCK
         self._descriptor = os.dup(0) if self.name == STANDARD else os.open(name, flags)
+        declare_input("stdin" if self.name == STANDARD else name, self._descriptor)
         status = os.fstat(self._descriptor)
         self.size = status.st_size if stat.S_ISREG(status.st_mode) else None
 
@@ -83,17 +87,18 @@ class Reader:
 class Writer:
     """An output that leaves an existing file as it is until there is something to put there.
 
-    The file is emptied by the first write, or on leaving the `with` block without an error. So a
-    failed start destroys nothing, and what was written before an interruption stays.
+    Only the first write empties the file, and what was written before an interruption stays. If
+    nothing is written and there is no error, a file that did not exist is made, empty.
     """
 
     def __init__(self, name: str | Path) -> None:
         self.name = STANDARD if str(name) in STDOUT_NAMES else str(name)
         self._descriptor: int | None = None
         if self.name == STANDARD:
+            declare_output("stdout", stdout_descriptor)
             self._descriptor = os.dup(stdout_descriptor)
         else:
-            check_writable(Path(name))
+            declare_output(name)
 
     def write(self, data: bytes | memoryview) -> None:
         """Write all of `data`, unbuffered."""
@@ -148,35 +153,16 @@ class Writer:
     def __exit__(
         self, kind: type[BaseException] | None, _: object, __: TracebackType | None
     ) -> None:
-        if kind is None:
+        if kind is None and not Path(self.name).is_file():
             self._open()
         if self._descriptor is not None:
             with named_errors(self.name):  # A network disk may report that it is full only now.
                 os.close(self._descriptor)
 
 
-@contextlib.contextmanager
-def named_errors(name: str | Path) -> Iterator[None]:
-    """Put an output's name in the errors of writing to it, such as that of a full disk."""
-    try:
-        yield
-    except OSError as error:
-        if error.errno is not None and error.filename is None:
-            error.filename = "stdout" if name == STANDARD else str(name)
-        raise
-
-
 def check_writable(path: Path) -> None:
     """Refuse an output that could not be written, without touching it."""
-    if path.is_dir():
-        raise ValueError(f"{path} is a folder. Name a file.")
-    if path.exists():
-        if not os.access(path, os.W_OK):
-            raise ValueError(f"{path} is read-only. Name another file.")
-    elif not path.parent.is_dir():
-        raise ValueError(f"The folder {path.parent} does not exist. Make it, or name another.")
-    elif not os.access(path.parent, os.W_OK):
-        raise ValueError(f"The folder {path.parent} is read-only. Name another.")
+    declare_output(path)
 
 
 def check_distinct(source: str | Path | None, target: str | Path | None) -> None:

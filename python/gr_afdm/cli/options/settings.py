@@ -8,6 +8,7 @@ from typing import Any
 
 from gr_afdm.cli.options.quantity import UNITS, quantity
 from gr_afdm.methods import EQUALIZERS, ESTIMATORS
+from gr_afdm.storage.guard import declare_input
 
 VERSION = 1
 MAX_BYTES = 1 << 16
@@ -97,6 +98,7 @@ Settings = dict[str, dict[str, Any]]
 
 def read_settings(name: str) -> Settings:
     """Every table of TABLES, with the values that a file gives it."""
+    declare_input(name)
     with Path(name).open("rb") as file:
         data = file.read(MAX_BYTES + 1)
     try:

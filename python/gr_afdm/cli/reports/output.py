@@ -1,11 +1,12 @@
 """How commands print: a short table or one JSON object, and progress on a terminal."""
 
-import json
 import math
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
+
+from gr_afdm.storage.convert import to_json
 
 
 def show(
@@ -14,7 +15,7 @@ def show(
     """Print `values` as JSON, or else `rows`: labels and their readable text."""
     stream = sys.stderr if to_stderr else sys.stdout
     if as_json:
-        print(json.dumps(_plain(values), allow_nan=False), file=stream)
+        print(to_json(values), file=stream)
         return
     width = max(map(len, rows))
     for label, text in rows.items():
@@ -39,13 +40,3 @@ def si(value: float, unit: str) -> str:
     """2500000 and "Hz" give "2.5 MHz"."""
     step = min(max(math.floor(math.log10(abs(value)) / 3), -3), 3) if value else 0
     return f"{value / 1000**step:.4g} {'nµm kMG'[step + 3].strip()}{unit}"
-
-
-def _plain(value: Any) -> Any:
-    """JSON has no infinity, and knows no NumPy."""
-    if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
-    value = value.tolist() if hasattr(value, "tolist") else value
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -7,6 +7,7 @@ import zmq
 
 from gr_afdm.endpoints.addresses import zmq_endpoint
 from gr_afdm.endpoints.files import interrupted
+from gr_afdm.storage.guard import declare_socket
 
 POLL_MS = 50
 MAX_MESSAGE_BYTES = 1 << 24
@@ -25,11 +26,13 @@ class ZmqSocket:
         self, pattern: int, address: str, queue: int, longest: int = MAX_MESSAGE_BYTES
     ) -> None:
         self.endpoint = zmq_endpoint(address)
+        receives = pattern in (zmq.SUB, zmq.PULL)
+        if self.endpoint.startswith("ipc://") and not receives:
+            declare_socket(self.endpoint.removeprefix("ipc://"))
         self._context, self._lock, self.closing = zmq.Context(), threading.RLock(), False
         self.socket = self._context.socket(pattern)
         self.socket.hwm, self.socket.maxmsgsize = queue, longest
         self.socket.ipv6 = "[" in self.endpoint
-        receives = pattern in (zmq.SUB, zmq.PULL)
         self.socket.linger = 0 if receives else _LINGER_MS
         if pattern == zmq.SUB:
             self.socket.subscribe(b"")

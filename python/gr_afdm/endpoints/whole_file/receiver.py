@@ -97,7 +97,7 @@ def _replaceable(name: str) -> Path | None:
     check_writable(given := Path(name))
     if given.exists() and not given.is_file():
         return None
-    check_writable(path := given.resolve())
+    path = given.resolve()
     if not os.access(path.parent, os.W_OK):
         raise ValueError(f"The folder {path.parent} is read-only, so {name} cannot be replaced.")
     return path

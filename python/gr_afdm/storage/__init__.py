@@ -1,0 +1,1 @@
+"""What every command and study needs to write files: what may be written, and how."""
