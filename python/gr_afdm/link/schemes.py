@@ -1,4 +1,4 @@
-"""The modulation and coding schemes, and the limits of a packet."""
+"""The modulation and coding schemes, the kinds of waveform, and the limits of a packet."""
 
 MAX_PAYLOAD = 16384
 
@@ -25,6 +25,9 @@ The header's last number, 15, is kept for an extension.
 """
 
 DEFAULT_SCHEME = "ldpc-qpsk-1/2"
+
+KINDS = ("afdm", "ofdm", "otfs", "ocdm")
+"""The waveforms of burst format 2. Its header names one by its place here."""
 
 
 def modulation_of(mcs: str) -> str:
