@@ -4,12 +4,15 @@ A row is `name: "module:function"`. The module is imported when the method is fi
 """
 
 import inspect
-from collections.abc import Callable, Mapping
-from functools import cache
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache, partial
 from importlib import import_module
-from typing import Any
+from pathlib import Path
+from typing import Any, TypeVar
 
 Method = str | Callable[..., Any]
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 ESTIMATORS = {
     "mf": "estimation.paper.matched:mf",
@@ -17,7 +20,7 @@ ESTIMATORS = {
     "mf-je": "estimation.paper.matched:mf_je",
     "mf-de": "estimation.paper.matched:mf_de",
     "mf-gfs-de": "estimation.paper.matched:mf_gfs_de",
-    "joint": "estimation.joint.estimator:joint",
+    "joint": "detection.joint:joint",
     "ls": "estimation.baselines.threshold:threshold_least_squares",
     "ml": "estimation.baselines.likelihood:maximum_likelihood",
     "omp": "estimation.baselines.pursuit:orthogonal_pursuit",
@@ -33,6 +36,58 @@ EQUALIZERS = {
 MODULATIONS = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6}
 """Bits in a data symbol."""
 
+_KEYWORDS = "seeds", "prior", "samples"
+_ABILITIES = "threads", "antennas", "any-modulation"
+
+
+def takes(*words: str) -> Callable[[Function], Function]:
+    """Declare what an estimator or an equalizer can take from the packet receiver.
+
+    Args:
+        words: Any of these. The first three come as keyword arguments, where there are any.
+            "seeds": For an estimator, the bursts' `edges`, and the `paths` of their preambles.
+            "prior": On a retry. For an estimator, the last `paths`, and the data's `mean` and
+                `variance`. For an equalizer, the pair (mean, variance).
+            "samples": For an equalizer, the symbols before their DAFT, with their prefix.
+            "threads": Several threads may call it at once.
+            "antennas": The equalizer combines all antennas' rows itself. They have equal noise.
+            "any-modulation": The equalizer does not look at the constellation.
+
+    Raises:
+        ValueError: A word is unknown, or the function has no parameter for it.
+
+    Example:
+        @takes("seeds", "threads")
+        def mine(waveform, bins, *, seeds=None): ...
+    """
+    if unknown := [word for word in words if word not in _KEYWORDS + _ABILITIES]:
+        known = ", ".join(_KEYWORDS + _ABILITIES)
+        raise ValueError(f"A method cannot take {unknown[0]!r}. Use any of: {known}.")
+
+    def declare(function: Function) -> Function:
+        for word in set(words).intersection(_KEYWORDS):
+            try:
+                inspect.signature(function).bind_partial(**{word: None})
+            except TypeError:
+                raise ValueError(
+                    f"{name_of(function)} declares {word!r}. Give it a parameter {word}=None."
+                ) from None
+        function.afdm_takes = frozenset(words)  # type: ignore[attr-defined]
+        return function
+
+    return declare
+
+
+def declared(function: Callable[..., Any]) -> frozenset[str]:
+    """The words that a function was given by `takes`."""
+    inner = declared(function.func) if isinstance(function, partial) else frozenset[str]()
+    return getattr(function, "afdm_takes", inner)
+
+
+def is_thread_safe(method: Method) -> bool:
+    """Whether several threads may call a method at once, as they may all of the library's."""
+    return isinstance(method, str) or "threads" in declared(method)
+
 
 def resolve(
     kind: str, table: Mapping[str, str], method: Method, options: Mapping[str, Any]
@@ -44,7 +99,7 @@ def resolve(
         raise ValueError(f"Unknown {kind} {method!r}. Use one of: {', '.join(table)}.")
     function = _load(table[method])
     for option in options:
-        if option not in option_names(function):
+        if option not in option_names(function) and option not in declared(function):
             known = ", ".join(option_names(function)) or "none"
             raise ValueError(f"The {kind} {method!r} has no option {option!r}. It has: {known}.")
     return function
@@ -68,11 +123,25 @@ def name_of(method: Method) -> str:
     return method if isinstance(method, str) else getattr(method, "__name__", type(method).__name__)
 
 
+def names_apart(methods: Sequence[Method]) -> list[str]:
+    """`name_of` each. Different functions with one name get their file's, or else a number."""
+    distinct = [method for i, method in enumerate(methods) if method not in methods[:i]]
+    names = list(map(name_of, distinct))
+    for i, method in enumerate(distinct):
+        if list(map(name_of, distinct)).count(names[i]) > 1 and hasattr(method, "__code__"):
+            names[i] = f"{Path(method.__code__.co_filename).name}:{names[i]}"
+    seen = Counter[str]()
+    for i, name in enumerate(names):
+        seen[name] += 1
+        names[i] = name if seen[name] == 1 else f"{name}#{seen[name]}"
+    return [names[distinct.index(method)] for method in methods]
+
+
 @cache
 def option_names(function: Callable[..., Any]) -> tuple[str, ...]:
-    """A method's options are its keyword-only parameters."""
-    parameters = inspect.signature(function).parameters.values()
-    return tuple(p.name for p in parameters if p.kind is p.KEYWORD_ONLY)
+    """A method's options are its keyword-only parameters, but for those that it `takes`."""
+    parameters, given = inspect.signature(function).parameters.values(), declared(function)
+    return tuple(p.name for p in parameters if p.kind is p.KEYWORD_ONLY and p.name not in given)
 
 
 @cache

@@ -98,7 +98,7 @@ def test_unlock_loses_no_packet_but_the_one_in_flight(between, sdr):
 
 
 def test_a_stock_source_gives_the_receiver_large_batches_on_every_run(sdr, monkeypatch):
-    sizes, push = [], afdm.Receiver._run
+    sizes, push = [], afdm.Receiver.push
 
     def slow_push(self, samples, *others):
         sizes.append(len(samples))
@@ -110,7 +110,7 @@ def test_a_stock_source_gives_the_receiver_large_batches_on_every_run(sdr, monke
         blocks.vector_source_c(np.zeros(400_000)),
         afdm.receiver(sdr),
     )
-    monkeypatch.setattr(afdm.Receiver, "_run", slow_push)
+    monkeypatch.setattr(afdm.Receiver, "push", slow_push)
     top.connect(source, receiver)
     for _ in range(2):
         top.run()

@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 
 import gr_afdm as afdm
-from gr_afdm.link import stages
+from gr_afdm.detection import lmmse
+from gr_afdm.estimation.joint import estimator as joint
+from gr_afdm.link.decoder import BurstDecoder
 from gr_afdm.link.format import burst
 from gr_afdm.link.format.shaping import Shaper
-from gr_afdm.link.receiver import push_each
 from gr_afdm.methods import EQUALIZERS, ESTIMATORS
 from tests import air
 
@@ -61,8 +62,8 @@ def test_a_users_functions_serve_in_every_pass_and_joint_in_none(sdr, rng, monke
         calls.append(("equalize", threading.get_ident()))
         return afdm.equalize(w, bins, paths, noise, unbiased=True), noise, 1
 
-    for name in ("track", "aided_paths", "corrected_paths", "cancel"):
-        monkeypatch.setattr(stages, name, None)
+    monkeypatch.setattr(joint, "search", None)
+    monkeypatch.setattr(lmmse, "cancel", None)
     parts = [np.zeros(300_000), bad_packet(sdr, rng)]
     (reception,) = received(sdr, parts, estimator=estimator, equalizer=equalizer)
     assert reception.retries == 3
@@ -119,7 +120,7 @@ def test_the_result_is_the_same_on_any_number_of_threads(sdr, rng):
 
 def test_several_pairs_of_methods_see_the_same_bursts(sdr, rng):
     pairs, (_, parts) = [("joint", "ep"), ("mf-gfs", "lmmse")], faded(sdr, rng, 3, 15)
-    together = push_each(afdm.Receiver(sdr), np.concatenate(parts), pairs)
+    together = afdm.Receiver(sdr).compare([BurstDecoder(sdr, *p) for p in pairs], np.hstack(parts))
     for column, (estimator, equalizer) in zip(zip(*together, strict=True), pairs, strict=True):
         alone = received(sdr, parts, estimator=estimator, equalizer=equalizer)
         for got, wanted in zip(column, alone, strict=True):

@@ -14,8 +14,9 @@ from threadpoolctl import threadpool_limits
 
 from gr_afdm.bench.signals import PACKET_BYTES
 from gr_afdm.dsp.pulse import MATCHED_REACH
-from gr_afdm.link import stages
+from gr_afdm.link.decoder import BurstDecoder
 from gr_afdm.link.format import preamble
+from gr_afdm.link.modems import afdm
 from gr_afdm.link.receiver import Receiver
 from gr_afdm.link.sync.bursts import RawBursts
 from gr_afdm.link.sync.synchronization import Synchronizer
@@ -31,10 +32,10 @@ _STEPS: dict[str, tuple[Any, str]] = {
     "acquisition": (Synchronizer, "_acquire"),
     "header": (Synchronizer, "_read_headers"),
     "matched filter": (RawBursts, "filtered"),
-    "demodulator": (stages, "demodulate"),
-    "estimator": (stages.Methods, "estimate"),
-    "equalizer": (stages.Methods, "equalize"),
-    "decoder": (Receiver, "_decode_batch"),
+    "demodulator": (afdm, "demodulate"),
+    "estimator": (afdm.AfdmModem, "estimate"),
+    "equalizer": (afdm.AfdmModem, "equalize"),
+    "decoder": (BurstDecoder, "_decode_each"),
 }
 
 

@@ -18,7 +18,8 @@ from gr_afdm.blocks.runtime.base import (
 )
 from gr_afdm.blocks.runtime.internals.unread import InputRing, settled, was_interrupted
 from gr_afdm.blocks.runtime.reception_ports import PORTS, ReceptionPorts
-from gr_afdm.link.receiver import RETRIES, Receiver, push_ahead
+from gr_afdm.link.decoder import RETRIES
+from gr_afdm.link.receiver import Receiver
 from gr_afdm.link.reception import Reception
 from gr_afdm.link.warm_up import warm_up_receiver
 from gr_afdm.methods import Method
@@ -75,12 +76,16 @@ class receiver(Hierarchy):
         for port in PORTS:
             self.message_port_register_hier_out(port)
             self.msg_connect(self._sink, port, self, port)
-        # Programs may reach the block that does the work by any of these names.
-        self.synchronizer = self.estimator = self.decoder = self._sink
+        self.decoder = self._sink
+
+    @property
+    def taken(self) -> int:
+        """The samples searched so far, of each antenna."""
+        return self._sink.taken
 
     def set_estimator(self, estimator: Method) -> None:
         """Change the estimator, while running too."""
-        self._sink.set_method(estimator)
+        self._sink.set_estimator(estimator)
 
     def set_equalizer(self, equalizer: Method) -> None:
         """Change the equalizer, while running too."""
@@ -111,7 +116,7 @@ class _ReceiverSink(Block):
     def name(self) -> str:
         return "receiver"
 
-    def set_method(self, estimator: Method) -> None:
+    def set_estimator(self, estimator: Method) -> None:
         warm_up_receiver(self._waveform, estimator=estimator)
         self._chain.set_estimator(estimator)
 
@@ -162,7 +167,7 @@ class _ReceiverSink(Block):
             self._chain.mark(self.taken + offset, **values)
 
     def _receive(self, batches: list[np.ndarray], more: bool = False) -> None:
-        receptions = push_ahead(self._chain, batches[0] if len(batches) == 1 else batches, more)
+        receptions = self._chain.push(batches[0] if len(batches) == 1 else batches, more)
         self.taken += len(batches[0])
         self._ports.report(receptions)
         if (counters := self.counters()) != self._reported:

@@ -3,10 +3,11 @@
 import numpy as np
 
 from gr_afdm import checks
-from gr_afdm.detection.lmmse import Detection, linear_step
+from gr_afdm.detection.lmmse import Detection, Prior, cancel, linear_step
 from gr_afdm.detection.soft import posterior
 from gr_afdm.dsp.daft import idaft
-from gr_afdm.dsp.pilot import insert_pilot, pilot_samples
+from gr_afdm.dsp.pilot import pilot_samples
+from gr_afdm.methods import takes
 from gr_afdm.paths import Paths
 from gr_afdm.waveform import Waveform
 
@@ -14,6 +15,7 @@ _STEP = 0.8  # the share of each update that is taken; the whole of it oscillate
 _LEAST_VARIANCE = 1e-4
 
 
+@takes("prior", "antennas")
 def expectation_propagation(
     waveform: Waveform,
     bins: np.ndarray,
@@ -21,15 +23,19 @@ def expectation_propagation(
     noise: np.ndarray,
     modulation: str,
     *,
+    prior: Prior | None = None,
     rounds: int = 6,
 ) -> Detection:
     """Alternate between the linear estimate and the constellation, passing on only what is new.
 
     The prior of the data has one variance for the whole symbol, which keeps each round on the
-    banded solver. The first round is "lmmse".
+    banded solver. The first round is "lmmse". A decoder's `prior` holds more than the
+    constellation can add, so with one there is a single round.
     """
     rounds = checks.integer("rounds", rounds, 1, 100)
     received = idaft(waveform, bins)
+    if prior is not None:
+        return cancel(waveform, paths, received, noise, *prior)
     equalized = linear_step(waveform, paths, received, pilot_samples(waveform), noise)
     mean, variance = np.zeros_like(equalized.symbols), np.ones(len(noise))
     for _ in range(rounds - 1):
@@ -42,26 +48,6 @@ def expectation_propagation(
         variance += _STEP * (new_variance - variance)
         equalized = cancel(waveform, paths, received, noise, mean, variance)
     return equalized._replace(gain=np.ones(len(noise)))
-
-
-def cancel(
-    waveform: Waveform,
-    paths: Paths,
-    received: np.ndarray,
-    noise: np.ndarray,
-    mean: np.ndarray,
-    variance: np.ndarray,
-    tolerance: float = 0.0,
-) -> Detection:
-    """Estimate each data symbol after cancelling the prior mean of all the others.
-
-    `tolerance` is as for `lmmse`.
-    """
-    prior_samples = idaft(waveform, insert_pilot(waveform, mean))
-    step = linear_step(
-        waveform, paths, received, prior_samples, noise / variance, tolerance * variance
-    )
-    return Detection(mean + step.symbols, variance * step.variance, step.gain)
 
 
 def extrinsic(

@@ -7,13 +7,13 @@ import numpy as np
 
 from gr_afdm import checks
 from gr_afdm.detection.antennas import combined, with_equal_noise
-from gr_afdm.detection.lmmse import Detection, lmmse_in_time
+from gr_afdm.detection.lmmse import Detection
 from gr_afdm.detection.soft import bit_ratios, calibrated
 from gr_afdm.dsp.energy import energy
 from gr_afdm.dsp.jit import kernel
 from gr_afdm.dsp.qam import bits_per_symbol
 from gr_afdm.estimation.joint.diffuse import working_noise
-from gr_afdm.methods import EQUALIZERS, Method, resolve
+from gr_afdm.methods import EQUALIZERS, Method, declared, resolve
 from gr_afdm.paths import Paths, noise_per_symbol, per_symbol
 from gr_afdm.waveform import Waveform
 
@@ -95,7 +95,8 @@ def detect(
     """Check the arguments and run an equalizer. The result has one row a symbol.
 
     With several antennas, each one's rows follow the last one's in `bins` and `paths`. A caller
-    that still has the `samples` that gave the bins, with their prefix, saves "lmmse" a transform.
+    that still has the `samples` that gave the bins, with their prefix, can save a transform.
+    An equalizer that does not take antennas sees each one's rows as separate symbols.
     """
     equalizer = resolve("equalizer", EQUALIZERS, method, options or {})
     bits_per_symbol(modulation)
@@ -107,42 +108,42 @@ def detect(
         noise = working_noise(paths)
     else:
         raise ValueError("noise_variance is missing. Give it, or use paths from an estimator.")
-    estimated_gains = paths.gain if paths.noise_variance is not None else _NO_GAINS
+    takes, options = declared(equalizer), dict(options or {})
+    from_pilot = paths.noise_variance is not None and options.get("prior") is None
+    estimated_gains = paths.gain if from_pilot else _NO_GAINS
     with np.errstate(invalid="ignore", over="ignore"):
-        in_time = samples is not None and method == "lmmse"
-        rows = bins.reshape(-1, waveform.subcarriers) if samples is None or not in_time else samples
-        rows = np.ascontiguousarray(rows, np.complex64)
-        if isinstance(method, str):
+        rows = np.ascontiguousarray(bins.reshape(-1, waveform.subcarriers), np.complex64)
+        if samples is not None and "samples" in takes:
+            samples = np.ascontiguousarray(samples, np.complex64)
+            own = with_equal_noise(samples, paths, noise, antennas if "antennas" in takes else 1)
+            options["samples"] = own[0]
+        if "antennas" in takes:
             rows, paths, noise = with_equal_noise(rows, paths, noise, antennas)
-        if in_time:
-            result = lmmse_in_time(waveform, rows, paths, noise, **options or {})
-        else:
-            result = equalizer(waveform, rows, paths, noise, modulation, **options or {})
-        symbols, variance, gain = (
-            result if isinstance(method, str) else _own(result, rows, waveform, antennas)
-        )
+            antennas = 1
+        elif "prior" in takes and options.get("prior") is not None:
+            options["prior"] = tuple(np.concatenate([part] * antennas) for part in options["prior"])
+        result = equalizer(waveform, rows, paths, noise, modulation, **options)
+        if not isinstance(result, Detection):
+            result = _checked(result, len(noise), waveform)
+        symbols, variance, gain = combined(result, antennas)
     variance = np.array(variance, float)
     pilot = waveform.pilot_amplitude**2, waveform.window_length
     _finish_rows(estimated_gains, pilot, symbols, variance)
     return Detection(symbols, variance, gain)
 
 
-def _own(result: Any, bins: np.ndarray, waveform: Waveform, antennas: int) -> Detection:
-    """Check what a user's equalizer returned. It saw each antenna's rows as separate symbols."""
+def _checked(result: Any, rows: int, waveform: Waveform) -> Detection:
+    """Check what a user's equalizer returned."""
     try:
         symbols, variance, gain = result
-        symbols = np.array(symbols, np.complex64, order="C").reshape(
-            len(bins), waveform.data_length
-        )
-        variance, gain = (
-            np.broadcast_to(np.asarray(v, float), len(bins)) for v in (variance, gain)
-        )
+        symbols = np.array(symbols, np.complex64, order="C").reshape(rows, waveform.data_length)
+        variance, gain = (np.broadcast_to(np.asarray(v, float), rows) for v in (variance, gain))
     except (TypeError, ValueError):
         raise ValueError(
-            f"An equalizer must return the data symbols, shape ({len(bins)}, "
+            f"An equalizer must return the data symbols, shape ({rows}, "
             f"{waveform.data_length}), and an error variance and a gain for each row."
         ) from None
-    return combined(Detection(symbols, variance, gain), antennas)
+    return Detection(symbols, variance, gain)
 
 
 @kernel

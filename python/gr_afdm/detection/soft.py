@@ -46,11 +46,15 @@ def bit_ratios(symbols: np.ndarray, variance: np.ndarray, modulation: str) -> np
 
     Args:
         symbols: Unbiased estimates, shape (rows, count).
-        variance: Their complex error's, shape (rows,).
+        variance: Their complex error's, shape (rows,) or (rows, count).
 
     Returns:
         Shape (rows, count × bits a symbol), float32.
     """
+    if np.ndim(variance) == 2:
+        unit = bit_ratios(symbols, np.ones(len(symbols)), modulation).reshape(*symbols.shape, -1)
+        unit /= np.maximum(variance, 1e-12, dtype=np.float32)[..., None]
+        return unit.reshape(len(symbols), -1)
     levels = qam.levels(modulation)
     if len(levels) == 2:
         values = qam.axes(symbols, modulation)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,7 +28,7 @@ class Arrival(NamedTuple):
     interference: Removal | None = None  # what was taken out of its symbols
 
 
-class Pass(NamedTuple):
+class Equalized(NamedTuple):
     """One run of the estimator and the equalizer over a burst, or over a batch of them.
 
     With several antennas, each one's rows follow the last one's in `all_bins` and `all_paths`.
@@ -38,7 +37,9 @@ class Pass(NamedTuple):
     all_bins: np.ndarray  # as received, at about unit power: (antennas · symbols, N)
     all_paths: Paths
     symbols: np.ndarray  # the equalized data symbols, unbiased: (symbols, data_length)
-    variance: np.ndarray  # of their error: (symbols,)
+    variance: np.ndarray  # of their error: (symbols,), or one for each
+    ratios: np.ndarray | None = None  # soft bits, a row a symbol, if a detector gave its own
+    state: list[Any] | None = None  # what the modem keeps for its next pass, an item a burst
 
     @property
     def antennas(self) -> int:
@@ -54,16 +55,24 @@ class Pass(NamedTuple):
         """Those of the antenna with the best SNR, one row a symbol."""
         return self.all_paths if self.antennas == 1 else self.all_paths[self._best_rows()]
 
-    def split(self, edges: Sequence[int]) -> list["Pass"]:
-        """From a batch's pass, each burst's. Burst i is the symbols from edges[i] on."""
-        bins, paths, symbols, variance = self
-        if len(edges) == 2:
-            return [self]
-        antennas, passes = self.antennas, []
-        for first, end in pairwise(edges):
-            rows = antenna_rows(first, end, len(symbols), antennas)
-            passes.append(Pass(bins[rows], paths[rows], symbols[first:end], variance[first:end]))
-        return passes
+    def bursts(self, edges: Sequence[int], first: int, end: int) -> "Equalized":
+        """Some bursts of a batch, in which burst i is the symbols from edges[i] on."""
+        if end - first == len(edges) - 1:
+            return self
+        own = slice(edges[first], edges[end])
+        rows = antenna_rows(own.start, own.stop, len(self.symbols), self.antennas)
+        return Equalized(
+            self.all_bins[rows],
+            self.all_paths[rows],
+            self.symbols[own],
+            self.variance[own],
+            None if self.ratios is None else self.ratios[own],
+            self.state and self.state[first:end],
+        )
+
+    def split(self, edges: Sequence[int]) -> list["Equalized"]:
+        """Each burst of a batch."""
+        return [self.bursts(edges, i, i + 1) for i in range(len(edges) - 1)]
 
     def snrs(self) -> list[float]:
         """For each antenna, the burst's power over the noise in a band one chip rate wide."""
@@ -104,8 +113,8 @@ class Reception(NamedTuple):
     arrival: Arrival
     payload: bytes | None
     bits: np.ndarray | None
-    first_pass: Pass
-    last_pass: Pass
+    first_pass: Equalized
+    last_pass: Equalized
     retries: int
     shed: bool
 

@@ -9,6 +9,21 @@ from gr_afdm.link.reception import Reception
 _GAPS_KEPT = 1000
 
 
+class DecoderCounters:
+    """How the decoding of bursts went. docs/blocks.md defines each total."""
+
+    def __init__(self) -> None:
+        names = "bad_crc", "delivered", "rescued", "retries_shed", "interfered_bursts"
+        self.totals = dict.fromkeys(names, 0)
+
+    def add(self, reception: Reception) -> None:
+        good = reception.payload is not None
+        self.totals["delivered" if good else "bad_crc"] += 1
+        self.totals["rescued"] += good and reception.retries > 0
+        self.totals["retries_shed"] += reception.shed
+        self.totals["interfered_bursts"] += reception.arrival.interference is not None
+
+
 class Tally:
     """Counts bytes, and gaps in the sequence numbers, in constant memory.
 

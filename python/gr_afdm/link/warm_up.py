@@ -11,7 +11,6 @@ from gr_afdm.estimation.window import observe
 from gr_afdm.link.coding.codes import warm_up_codes
 from gr_afdm.link.interference.warm_up import warm_up_suppression
 from gr_afdm.link.receiver import Receiver
-from gr_afdm.link.stages import Methods, decode, soft_data
 from gr_afdm.link.transmitter import transmit
 from gr_afdm.methods import Method
 from gr_afdm.paths import Paths
@@ -36,16 +35,13 @@ def _warm_up(waveform: Waveform, estimator: str, equalizer: str) -> None:
     _warm_up_solver()
     receiver = Receiver(waveform, estimator=estimator, equalizer=equalizer)
     for reception in receiver.push(transmit(waveform, b"\0")) + receiver.flush():
-        header, first = reception.arrival.header, reception.first_pass
+        # The CRC covers the header, so under another number the burst gets every retry.
+        wrong, first = reception.arrival.header._replace(sequence=1), reception.first_pass
         reception.metadata()
         if has_grid(waveform):
             grid_paths(waveform, observe(waveform, first.bins))
         bit_ratios(first.symbols, first.variance, "16qam")
-        methods = Methods(waveform, estimator, equalizer)
-        decoding = decode(waveform, header, first)
-        assert decoding is not None
-        data = soft_data(waveform, header, decoding)
-        methods.equalize_again(header, first, methods.reestimate(first, data), data)
+        receiver.decoder.finish(reception.arrival._replace(header=wrong), first)
 
 
 def _warm_up_solver() -> None:

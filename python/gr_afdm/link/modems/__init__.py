@@ -1,0 +1,1 @@
+"""Each waveform's half of the burst decoder."""

@@ -1,0 +1,172 @@
+"""AFDM's half of the decoder: each way in which it calls the user's estimator and equalizer.
+
+A row is one AFDM symbol. With several antennas, each one's rows follow the last one's.
+"""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from gr_afdm.channel.propagation import apply_channel
+from gr_afdm.detection.ep import extrinsic
+from gr_afdm.detection.equalize import detect
+from gr_afdm.detection.joint import MOST_ECHOES, ChannelPrior, Seeds
+from gr_afdm.dsp.daft import daft, demodulate, idaft
+from gr_afdm.dsp.pilot import insert_pilot
+from gr_afdm.dsp.prefix import add_prefix
+from gr_afdm.dsp.qam import decide_bits, map_bits
+from gr_afdm.estimation.estimate import estimate_paths
+from gr_afdm.estimation.joint.aided import reestimated_paths, through, with_pilot_noise
+from gr_afdm.estimation.joint.diffuse import has_grid
+from gr_afdm.estimation.overlap import data_density
+from gr_afdm.link.format import burst
+from gr_afdm.link.format.burst import Header
+from gr_afdm.link.modems.base import Feedback, Methods, Modem, SoftData
+from gr_afdm.link.reception import Equalized, antenna_rows
+from gr_afdm.methods import EQUALIZERS, ESTIMATORS, applicable, declared, resolve
+from gr_afdm.paths import Paths, per_symbol
+from gr_afdm.waveform import Waveform
+
+# The share of the noise that an equalizer may add by leaving out a pulse's outer taps.
+_FIRST_TOLERANCE, _RETRY_TOLERANCE = 0.3, 0.01
+
+
+class AfdmModem(Modem):
+    """Its `model` is the waveform as the estimator and the equalizer take it."""
+
+    def __init__(self, waveform: Waveform, methods: Methods) -> None:
+        super().__init__(waveform, methods)
+        self.model = waveform
+        self._estimator = resolve("estimator", ESTIMATORS, methods.estimator, {})
+        self._estimator_takes = declared(self._estimator)
+        self._equalizer_takes = declared(resolve("equalizer", EQUALIZERS, methods.equalizer, {}))
+        self.data_hide_noise = data_density(waveform) > 0
+        self.always_reestimates = self.data_hide_noise or "prior" not in self._equalizer_takes
+        # The receiver tunes the library's own methods. A user's function keeps its defaults.
+        self._estimator_options: dict[str, Any] = {}
+        self._equalizer_options: dict[str, Any] = {}
+        if isinstance(methods.estimator, str) and has_grid(self.model):
+            limit = {"max_paths": MOST_ECHOES}
+            self._estimator_options = applicable("estimator", ESTIMATORS, methods.estimator, limit)
+        if isinstance(methods.equalizer, str):
+            quick = {"tolerance": _FIRST_TOLERANCE}
+            self._equalizer_options = applicable("equalizer", EQUALIZERS, methods.equalizer, quick)
+
+    def first_pass(
+        self,
+        headers: Sequence[Header],
+        chips: np.ndarray,
+        edges: Sequence[int],
+        seeds: Sequence[Paths],
+    ) -> Equalized:
+        symbols = chips.reshape(-1, self.waveform.symbol_length)
+        bins = demodulate(self.waveform, symbols)
+        paths = self.estimate(bins, Seeds(edges, seeds))
+        return self.equalize(headers, bins, paths, edges, symbols)
+
+    def demodulate(self, header: Header, chips: np.ndarray) -> np.ndarray:
+        return demodulate(self.waveform, chips.reshape(-1, self.waveform.symbol_length))
+
+    def echo(self, header: Header, data: np.ndarray, last: Equalized) -> np.ndarray:
+        w = self.waveform
+        sent = add_prefix(w, idaft(w, insert_pilot(w, data.astype(np.complex64))))
+        chips = apply_channel(w, np.tile(sent, (last.antennas, 1)), last.all_paths)
+        return chips.reshape(last.antennas, *sent.shape)
+
+    def estimate(self, bins: np.ndarray, seeds: Seeds) -> Paths:
+        """Estimate from the pilots."""
+        if "seeds" in self._estimator_takes:
+            return self._call_estimator(bins, seeds=seeds)
+        return self._estimate_each(bins)
+
+    def reestimate(self, header: Header, last: Equalized, data: SoftData) -> Equalized:
+        bins, antennas = last.all_bins, last.antennas
+        mean, variance = np.tile(data.mean, (antennas, 1)), np.tile(_by_row(data), antennas)
+        prior = ChannelPrior(last.all_paths, mean, variance)
+        seeds = Seeds([0, len(data.mean)], [last.paths[len(data.mean) // 2]])
+        if "prior" not in self._estimator_takes:
+            paths = reestimated_paths(self.model, bins, *prior, lambda x: self.estimate(x, seeds))
+        elif "seeds" in self._estimator_takes:
+            paths = self._call_estimator(bins, prior=prior, seeds=seeds)
+        else:
+            paths = self._call_estimator(bins, prior=prior)
+        return last._replace(all_paths=paths)
+
+    def equalize(
+        self,
+        headers: Sequence[Header],
+        bins: np.ndarray,
+        paths: Paths,
+        edges: Sequence[int],
+        samples: np.ndarray | None = None,
+    ) -> Equalized:
+        """Equalize bursts, in one call where possible, which fills the solver's lanes.
+
+        `samples` is as for `detect`.
+        """
+        antennas = len(bins) // edges[-1]
+        linear = "any-modulation" in self._equalizer_takes
+        if linear or all(header.modulation == "qpsk" for header in headers):
+            return Equalized(bins, paths, *self._detect(bins, paths, "qpsk", antennas, samples))
+        picks = (antenna_rows(*span, edges[-1], antennas) for span in pairwise(edges))
+        each = [
+            self._equalize_one(header, bins[rows], paths[rows], antennas)
+            for header, rows in zip(headers, picks, strict=True)
+        ]
+        return Equalized(bins, paths, *map(np.concatenate, zip(*each, strict=True)))
+
+    def equalize_again(self, header: Header, last: Equalized, feedback: Feedback) -> Equalized:
+        bins, paths = last.all_bins, last.all_paths
+        if "prior" not in self._equalizer_takes:
+            return self.equalize([header], bins, paths, [0, len(last.symbols)])
+        data, known = feedback.posterior, slice(self.header_cells)
+        mean, variance = extrinsic(last.symbols, last.variance, data.mean, _by_row(data))
+        mean.flat[known] = data.mean.flat[known]
+        options = dict.fromkeys(self._equalizer_options, _RETRY_TOLERANCE)
+        choice = self.methods.equalizer, header.modulation, options | {"prior": (mean, variance)}
+        symbols, variance, _ = detect(self.model, bins, paths, None, *choice, last.antennas)
+        return Equalized(bins, paths, symbols, variance)
+
+    def _call_estimator(self, bins: np.ndarray, **inputs: Any) -> Paths:
+        paths = self._estimator(self.model, bins, **inputs)
+        return with_pilot_noise(self.model, bins, per_symbol(self.model, paths, (len(bins),)))
+
+    def _estimate_each(self, bins: np.ndarray) -> Paths:
+        paths = estimate_paths(self.model, bins, self.methods.estimator, **self._estimator_options)
+        return with_pilot_noise(self.model, bins, paths)
+
+    def _detect(
+        self,
+        bins: np.ndarray,
+        paths: Paths,
+        modulation: str,
+        antennas: int,
+        samples: np.ndarray | None = None,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        choice = self.methods.equalizer, modulation, self._equalizer_options
+        symbols, variance, _ = detect(self.model, bins, paths, None, *choice, antennas, samples)
+        return symbols, variance
+
+    def _equalize_one(
+        self, header: Header, bins: np.ndarray, paths: Paths, antennas: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """For an equalizer that expects one constellation, although the header is QPSK.
+
+        The header is known, so its cells are first moved to the nearest points of the payload's.
+        """
+        w, modulation = self.model, header.modulation
+        move = np.zeros((len(bins) // antennas, w.data_length), np.complex64)
+        known = burst.header_cells(header.fields())[: move.size]
+        move.flat[: len(known)] = map_bits(decide_bits(known, modulation), modulation) - known
+        sent = insert_pilot(w, np.tile(move, (antennas, 1)))
+        sent[:, w.pilot_index] = 0
+        moved = bins + daft(w, through(w, idaft(w, sent), paths))
+        symbols, variance = self._detect(moved, paths, modulation, antennas)
+        return symbols - move, variance
+
+
+def _by_row(data: SoftData) -> np.ndarray:
+    """A chirp spreads each cell over its whole symbol, so only the mean variance matters."""
+    return data.variance.mean(axis=1, dtype=float)

@@ -1,0 +1,129 @@
+"""Which thread decodes each batch of bursts, and with what effort."""
+
+import logging
+import os
+from collections import deque
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import NamedTuple
+
+import numpy as np
+
+from gr_afdm.link.decoder import BurstDecoder, Effort
+from gr_afdm.link.reception import Reception
+from gr_afdm.link.sync.bursts import RawBursts, Sighting
+from gr_afdm.link.sync.synchronization import Synchronizer
+
+log = logging.getLogger("gr_afdm")
+
+_BATCH_CHIPS = 1 << 18  # of all antennas. Their bursts are decoded together, as the search goes on.
+_BEHIND_CHIPS = 1 << 16  # A live receiver that is given this much at once is behind.
+# Credit for retries is counted in chips. A retry costs its burst's, but no fewer than the last.
+_CREDIT_PER_CHIP, _MOST_CREDIT, _LEAST_COST = 0.5, 500_000, 4096
+
+
+class Outcome(NamedTuple):
+    """What became of one burst."""
+
+    receptions: tuple[Reception, ...]  # one for each decoder
+    sighting: Sighting
+
+
+class LoadControl:
+    """Sets the effort, so that bad packets cannot make a live receiver fall behind.
+
+    Each burst earns credit in proportion to its length, and each retry spends some.
+    """
+
+    def __init__(self, real_time: bool) -> None:
+        self._real_time, self._credit, self._warned = real_time, float(_MOST_CREDIT), False
+
+    def effort(self, behind: bool) -> Effort:
+        """For the next bursts. `behind` says that samples are queueing."""
+        if self._real_time and behind:
+            return Effort.LEAST
+        return Effort.NO_RETRIES if self._real_time and self._credit < 0 else Effort.FULL
+
+    def charge(self, reception: Reception) -> None:
+        """Take note of what a burst earned and cost."""
+        chips = len(reception.symbols) * reception.waveform.subcarriers
+        balance = _CREDIT_PER_CHIP * chips - reception.retries * max(chips, _LEAST_COST)
+        self._credit = min(self._credit + balance, _MOST_CREDIT)
+        if reception.shed and not self._warned:
+            log.warning("To keep up, the receiver is skipping retries on damaged packets.")
+            self._warned = True
+
+
+class Scheduler:
+    """Searches in the caller's thread, while workers decode what has been found.
+
+    A batch for each worker and one more may be in hand, which bounds their memory.
+
+    Args:
+        samples_per_chip: Of the stream that the synchronizer takes.
+    """
+
+    def __init__(
+        self, synchronizer: Synchronizer, samples_per_chip: float, workers: int, real_time: bool
+    ) -> None:
+        self._synchronizer, self._samples_per_chip = synchronizer, samples_per_chip
+        self._workers, self._load = workers, LoadControl(real_time)
+        self._pool, self._process = ThreadPoolExecutor(workers, "afdm-decoder"), os.getpid()
+        self._jobs: deque[tuple[Future[list[Outcome]], int]] = deque()
+
+    def push(
+        self, samples: np.ndarray, decoders: Sequence[BurstDecoder], more: bool
+    ) -> Iterator[Outcome]:
+        """Yield the bursts that are done, in order.
+
+        Args:
+            more: More samples follow at once, so batches that are not done yet may be left.
+        """
+        if self._process != os.getpid():  # A fork copies no threads. Their bursts are the parent's.
+            self._pool, self._process = (
+                ThreadPoolExecutor(self._workers, "afdm-decoder"),
+                os.getpid(),
+            )
+            self._jobs.clear()
+        for outcomes in self._batches(samples, decoders, more):
+            for outcome in outcomes:
+                self._load.charge(outcome.receptions[0])
+                yield outcome
+
+    def _batches(
+        self, samples: np.ndarray, decoders: Sequence[BurstDecoder], more: bool
+    ) -> Iterator[list[Outcome]]:
+        jobs, length, antennas = self._jobs, samples.shape[-1], len(np.atleast_2d(samples))
+        step = round(_BATCH_CHIPS / antennas * self._samples_per_chip)
+        effort = self._load.effort(behind=more or length > _BEHIND_CHIPS * self._samples_per_chip)
+        threaded = self._workers > 1 and (more or length > step or bool(jobs))
+        threaded = threaded and all(decoder.thread_safe for decoder in decoders)
+        while jobs and not threaded:
+            yield self._oldest()
+        for start in range(0, length, step):
+            piece = samples[..., start : start + step]
+            if not (raw := self._synchronizer.push_raw(piece, effort is Effort.LEAST)):
+                continue
+            if not threaded:
+                yield _decode(raw, decoders, effort)
+                continue
+            chips = sum(raw.counts) * decoders[0].waveform.symbol_length * antennas
+            while jobs and not self._has_room(chips):
+                yield self._oldest()
+            jobs.append((self._pool.submit(_decode, raw, decoders, effort), chips))
+        while jobs and (not more or jobs[0][0].done()):
+            yield self._oldest()
+
+    def _has_room(self, chips: int) -> bool:
+        """A batch that is several times the usual size counts as several."""
+        held = chips + sum(size for _, size in self._jobs)
+        return len(self._jobs) <= self._workers and held <= (self._workers + 1) * _BATCH_CHIPS
+
+    def _oldest(self) -> list[Outcome]:
+        return self._jobs.popleft()[0].result()
+
+
+def _decode(raw: RawBursts, decoders: Sequence[BurstDecoder], effort: Effort) -> list[Outcome]:
+    batch = raw.filtered()
+    receptions = zip(*(decoder.decode(batch, effort) for decoder in decoders), strict=True)
+    return list(map(Outcome, receptions, (burst.sighting for burst in batch.bursts)))
