@@ -131,3 +131,12 @@ def from_split(data):
     """Complex values from the kernels' layout: sixteen real parts, then their imaginary parts."""
     parts = data.reshape(-1, 2, 16)
     return (parts[:, 0] + 1j * parts[:, 1]).ravel()
+
+
+def delayed(chips, delay):
+    """Chips through a raised cosine of roll-off 0.25, by its spectrum at two samples a chip."""
+    impulses = np.zeros(4 * len(chips), complex)
+    impulses[: 2 * len(chips) : 2] = chips
+    response = root_raised_cosine(2, 0.25, len(impulses)) ** 2
+    response = response * np.exp(-4j * np.pi * np.fft.fftfreq(len(impulses)) * delay)
+    return 2 * np.fft.ifft(np.fft.fft(impulses) * response)[: 2 * len(chips) : 2]

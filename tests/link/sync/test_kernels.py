@@ -10,12 +10,12 @@ import gr_afdm as afdm
 from gr_afdm.dsp import pulse
 from gr_afdm.dsp.spans import Spans
 from gr_afdm.link.coding.convolutional import Convolutional
+from gr_afdm.link.fitting.model import DELAY, DOPPLER
 from gr_afdm.link.format import burst, preamble
 from gr_afdm.link.sync import acquisition, detector, extraction, preamble_fit
 from gr_afdm.link.sync.header_decoding import HeaderDecoder
 from gr_afdm.link.sync.header_reading import HeaderReader
 from gr_afdm.link.sync.locks import Locks
-from gr_afdm.link.sync.path_model import DELAY, DOPPLER
 from gr_afdm.link.sync.pilot_model import make_pilot_model
 from gr_afdm.link.sync.sample_buffer import SampleBuffer
 from tests import air, dense
@@ -23,15 +23,6 @@ from tests import air, dense
 SDR = afdm.Waveform.preset("sdr")
 FIRST_CHIP = 2 * (12 + 16)  # of the preamble, in samples: after the pulse's reach and the ramp
 SAME_BURST = 78, 0.01  # samples, and cycles a chip
-
-
-def delayed(chips, delay):
-    """Chips through a raised cosine of roll-off 0.25, by its spectrum at two samples a chip."""
-    impulses = np.zeros(4 * len(chips), complex)
-    impulses[: 2 * len(chips) : 2] = chips
-    response = dense.root_raised_cosine(2, 0.25, len(impulses)) ** 2
-    response = response * np.exp(-4j * np.pi * np.fft.fftfreq(len(impulses)) * delay)
-    return 2 * np.fft.ifft(np.fft.fft(impulses) * response)[: 2 * len(chips) : 2]
 
 
 def span(samples, place, reach):
@@ -165,7 +156,7 @@ def test_the_fit_leaves_the_chips_less_their_paths_and_maps_that_residual(rng):
     chips = expected.copy()
     for (delay, doppler, _), (gain,) in zip(model.paths[:3], model.gains, strict=False):
         rotation = np.exp(2j * np.pi * doppler * (time - 512))
-        expected -= gain * delayed(sent, delay)[16:-16] * rotation
+        expected -= gain * dense.delayed(sent, delay)[16:-16] * rotation
     residual = dense.from_split(model.residual)
     assert dense.error_db(chips + residual - expected, chips) < -40
     assert model.noise[0] == pytest.approx(np.mean(abs(residual) ** 2), rel=1e-4)

@@ -38,19 +38,33 @@ def suppress_again(
     w, antennas = waveform, len(unsuppressed)
     sent = add_prefix(w, idaft(w, insert_pilot(w, data.astype(np.complex64))))
     expected = apply_channel(w, np.tile(sent, (antennas, 1)), paths).reshape(unsuppressed.shape)
+    body = slice(w.prefix_length, w.prefix_length + w.subcarriers)
+    chips, removal = suppress_with_known_signal(unsuppressed, expected, body)
+    return chips.reshape(-1, w.symbol_length), removal
+
+
+def suppress_with_known_signal(
+    unsuppressed: np.ndarray, expected: np.ndarray, judged: slice = slice(None)
+) -> tuple[np.ndarray, Removal | None]:
+    """Clean one burst afresh. Returns its chips, and what was removed from them.
+
+    Args:
+        unsuppressed: Its chips with all their interference: (antennas, symbols, symbol_length).
+        expected: The same shape: the decoder's mean of what was sent, through the channel.
+        judged: The chips of a symbol that `expected` describes. A prefix also holds the last
+            symbol's echoes.
+    """
     chips, removals = unsuppressed.copy(), []
-    # A prefix also holds the last symbol's echoes, which `expected` lacks, so it is not judged.
-    body = np.s_[:, w.prefix_length : w.prefix_length + w.subcarriers]
     for received, signal in zip(chips, expected, strict=True):
         before = (received - signal).astype(np.complex64)
         flat, removal = suppress_residual(before.ravel(), _power(signal))
         after = flat.reshape(before.shape)
-        removed = _power(before[body]) - _power(after[body])
-        least = max(_WORTHWHILE * _power(after[body]), _LEAST_POWER * _power(signal))
+        removed = _power(before[:, judged]) - _power(after[:, judged])
+        least = max(_WORTHWHILE * _power(after[:, judged]), _LEAST_POWER * _power(signal))
         if removal and removed > least:
             received[:] = signal + after
             removals.append(removal._replace(power_db=10 * math.log10(removed / _power(received))))
-    return chips.reshape(-1, w.symbol_length), greatest([*removals])
+    return chips, greatest([*removals])
 
 
 def _power(chips: np.ndarray) -> float:

@@ -55,7 +55,7 @@ class _Memory(NamedTuple):
     lags: np.ndarray  # [0]: |correlation|²; [1]: the sum over the frequencies, each over its mean
 
 
-class _Find(NamedTuple):
+class CorrelationPeak(NamedTuple):
     """One path of a burst, as the pseudo-noise showed it."""
 
     start: int
@@ -72,7 +72,7 @@ class Acquirer:
     """
 
     def __init__(self, rolloff: float, same_burst: tuple[int, float]) -> None:
-        self._same_burst, self._last = same_burst, _Find(-(1 << 40), 0.0, False, False)
+        self._same_burst, self._last = same_burst, CorrelationPeak(-(1 << 40), 0.0, False, False)
         self._memory = _Memory(
             make_plan(_LENGTH),
             to_split(_falling_chirp(_LENGTH)),
@@ -84,9 +84,8 @@ class Acquirer:
     def find(self, spans: Spans, triggers: np.ndarray) -> Locks:
         """The new bursts among the stream's next triggers. `spans` has each trigger's SPAN."""
         locks = Locks.zeros(len(triggers), len(spans.samples))
-        count, self._last = _find_all(
-            self._memory, spans, triggers, self._same_burst, self._last, locks
-        )
+        count, last = _find_all(self._memory, spans, triggers, self._same_burst, self._last, locks)
+        self._last = CorrelationPeak(*last)
         return locks.rows(slice(count))
 
 
@@ -113,9 +112,9 @@ def _find_all(
     spans: Spans,
     triggers: np.ndarray,
     same_burst: tuple[int, float],
-    last: _Find,
+    last: CorrelationPeak,
     locks: Locks,
-) -> tuple[int, _Find]:
+) -> tuple[int, tuple[int, float, bool, bool]]:
     """Fill a row of `locks` for each burst. Returns their number, and the last of them.
 
     A clear burst's other triggers are skipped. A faint one's may be those of a true burst.
@@ -130,16 +129,20 @@ def _find_all(
         # The search saw a rising chirp, which a higher carrier makes seem early.
         frequency = (late / _CHIRP + _BESIDE[beside]) * (-1 if place else 1)
         mirrored = (place == 1) == (direction > 0)
-        found = _Find(trigger + late - place * _CHIRP, frequency, mirrored, height > _CLEAR)
+        found = CorrelationPeak(
+            trigger + late - place * _CHIRP, frequency, mirrored, height > _CLEAR
+        )
         if place >= 0 and _is_another_burst(found, last, same_burst):
             locks.sample[count], locks.frequency[count] = found.start, frequency
             locks.mirrored[count], last = mirrored, found
             count += 1
-    return count, last
+    return count, (last.start, last.frequency, last.mirrored, last.clear)
 
 
 @inline
-def _is_another_burst(found: _Find, last: _Find, same_burst: tuple[int, float]) -> bool:
+def _is_another_burst(
+    found: CorrelationPeak, last: CorrelationPeak, same_burst: tuple[int, float]
+) -> bool:
     """It starts later; or it starts with a faint one, and cannot be another path of that."""
     if abs(found.start - last.start) > same_burst[0]:
         return found.start > last.start

@@ -7,6 +7,7 @@ import numpy as np
 
 from gr_afdm.dsp.jit import brief_kernel
 from gr_afdm.dsp.spans import Spans
+from gr_afdm.link.fitting.model import DELAY, DOPPLER, POWER
 from gr_afdm.link.format import preamble
 from gr_afdm.link.format.burst import Header
 from gr_afdm.link.format.shaping import LEAD, burst_chips
@@ -15,7 +16,6 @@ from gr_afdm.link.interference.suppressor import suppress_spans
 from gr_afdm.link.reception import Arrival
 from gr_afdm.link.sync.extraction import extract
 from gr_afdm.link.sync.locks import Locks
-from gr_afdm.link.sync.path_model import DELAY, DOPPLER, POWER
 from gr_afdm.paths import Paths, unchecked_paths
 from gr_afdm.waveform import Waveform
 

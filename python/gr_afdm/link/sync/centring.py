@@ -8,7 +8,7 @@ import numpy as np
 from gr_afdm.dsp.jit import inline, step
 from gr_afdm.dsp.phasors import turn
 from gr_afdm.dsp.simd import LANES
-from gr_afdm.link.sync.path_model import DELAY, DOPPLER, POWER, Model, limited, strength
+from gr_afdm.link.fitting.model import DELAY, DOPPLER, POWER, Model, limited, strength
 from gr_afdm.waveform import Waveform
 
 # Chips of the window before the first path, at most. A fit to diffuse scattering starts too early.

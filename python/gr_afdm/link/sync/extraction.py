@@ -10,9 +10,9 @@ from gr_afdm.dsp.pool import borrowed
 from gr_afdm.dsp.pulse import MATCHED_REACH, filter_chips
 from gr_afdm.dsp.reference import by_reference
 from gr_afdm.dsp.spans import Spans, span_row
+from gr_afdm.link.fitting.model import Model, measure_level
 from gr_afdm.link.format import preamble
 from gr_afdm.link.sync.locks import Locks, paths_of, sampling_from
-from gr_afdm.link.sync.path_model import Model, measure_level
 from gr_afdm.link.sync.pilot_model import make_pilot_model
 from gr_afdm.link.sync.tracking import (
     CLOCK_OFFSET,

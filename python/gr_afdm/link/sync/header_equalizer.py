@@ -14,7 +14,7 @@ from gr_afdm.dsp.fft import get, put, split_zeros
 from gr_afdm.dsp.jit import inline, step
 from gr_afdm.dsp.pulse import raised_cosine
 from gr_afdm.dsp.simd import LANES, Vector, conj, imag, join, load, real, store, total, zero
-from gr_afdm.link.sync.path_model import DELAY, Model, doppler_lanes
+from gr_afdm.link.fitting.model import DELAY, Model, doppler_lanes
 
 _STEPS = 3
 _TAPS, _FRACTIONS = 4, 32  # of a path's pulse

@@ -13,13 +13,7 @@ from gr_afdm.dsp.pulse import MATCHED_REACH
 from gr_afdm.dsp.reference import by_reference
 from gr_afdm.dsp.simd import LANES, store
 from gr_afdm.dsp.spans import Spans, span_row
-from gr_afdm.link.format import preamble
-from gr_afdm.link.format.burst import Header, header_symbols
-from gr_afdm.link.sync.centring import Window, centre, window_of
-from gr_afdm.link.sync.header_decoding import HeaderDecoder
-from gr_afdm.link.sync.header_equalizer import Equalizer, equalize, make_equalizer
-from gr_afdm.link.sync.locks import Locks, move_lock, sampling_from
-from gr_afdm.link.sync.path_model import (
+from gr_afdm.link.fitting.model import (
     MAX_PATHS,
     Model,
     adopt_path,
@@ -27,7 +21,13 @@ from gr_afdm.link.sync.path_model import (
     measure_noise,
     receive,
 )
-from gr_afdm.link.sync.path_search import Grid, add_paths, least_strength, make_grid, refit_paths
+from gr_afdm.link.fitting.search import Grid, add_paths, least_strength, make_grid, refit_paths
+from gr_afdm.link.format import preamble
+from gr_afdm.link.format.burst import Header, header_symbols
+from gr_afdm.link.sync.centring import Window, centre, window_of
+from gr_afdm.link.sync.header_decoding import HeaderDecoder
+from gr_afdm.link.sync.header_equalizer import Equalizer, equalize, make_equalizer
+from gr_afdm.link.sync.locks import Locks, move_lock, sampling_from
 from gr_afdm.link.sync.pilot_model import make_pilot_model, model_span
 from gr_afdm.waveform import Waveform
 

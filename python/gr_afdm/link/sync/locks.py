@@ -7,8 +7,8 @@ import numpy as np
 
 from gr_afdm.dsp.jit import inline, view
 from gr_afdm.dsp.pulse import MATCHED_REACH, Sampling
+from gr_afdm.link.fitting.model import MAX_PATHS
 from gr_afdm.link.sync.centring import Placement
-from gr_afdm.link.sync.path_model import MAX_PATHS
 
 
 class Locks(NamedTuple):

@@ -6,8 +6,8 @@ from gr_afdm.dsp.daft import idaft
 from gr_afdm.dsp.pilot import insert_pilot
 from gr_afdm.dsp.prefix import add_prefix
 from gr_afdm.dsp.simd import padded
-from gr_afdm.link.sync.path_model import Model, make_model
-from gr_afdm.link.sync.path_search import delay_cells
+from gr_afdm.link.fitting.model import Model, make_model
+from gr_afdm.link.fitting.search import delay_cells
 from gr_afdm.waveform import Waveform
 
 _ECHOES = 16  # chips after a symbol's body, at most. The last symbol's must be in the burst.

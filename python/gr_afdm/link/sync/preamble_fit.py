@@ -11,10 +11,7 @@ from gr_afdm.dsp.jit import inline, kernel
 from gr_afdm.dsp.pulse import MATCHED_REACH
 from gr_afdm.dsp.reference import by_reference
 from gr_afdm.dsp.spans import Spans, span_row
-from gr_afdm.link.format import preamble
-from gr_afdm.link.sync.centring import Window, centre, window_of
-from gr_afdm.link.sync.locks import Locks, move_lock, sampling_from
-from gr_afdm.link.sync.path_model import (
+from gr_afdm.link.fitting.model import (
     MAX_PATHS,
     Model,
     make_model,
@@ -23,7 +20,10 @@ from gr_afdm.link.sync.path_model import (
     total_strength,
     true_dc,
 )
-from gr_afdm.link.sync.path_search import Grid, add_paths, delay_cells, least_strength, make_grid
+from gr_afdm.link.fitting.search import Grid, add_paths, delay_cells, least_strength, make_grid
+from gr_afdm.link.format import preamble
+from gr_afdm.link.sync.centring import Window, centre, window_of
+from gr_afdm.link.sync.locks import Locks, move_lock, sampling_from
 from gr_afdm.waveform import Waveform
 
 SPAN = -2 * MATCHED_REACH, 2 * (preamble.LENGTH + MATCHED_REACH)

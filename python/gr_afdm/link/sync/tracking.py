@@ -18,8 +18,7 @@ from gr_afdm.dsp.jit import inline, step
 from gr_afdm.dsp.pulse import Sampling
 from gr_afdm.dsp.simd import LANES
 from gr_afdm.dsp.spans import Spans, span_row
-from gr_afdm.link.format import preamble
-from gr_afdm.link.sync.path_model import (
+from gr_afdm.link.fitting.model import (
     POWER,
     Model,
     adopt_path,
@@ -31,6 +30,7 @@ from gr_afdm.link.sync.path_model import (
     refit_gains,
     strength,
 )
+from gr_afdm.link.format import preamble
 from gr_afdm.link.sync.pilot_model import model_span
 from gr_afdm.waveform import Waveform
 

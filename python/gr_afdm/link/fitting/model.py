@@ -1,16 +1,17 @@
 """Received chips as a known signal through a few paths, plus a residual.
 
-The known signal is the preamble, or one symbol's pilot. A path's *atom* is that signal at the
-path's delay and Doppler. The antennas share the atoms, and each has its own gains and noise.
+A path's *atom* is the known signal at the path's delay and Doppler. The antennas share the atoms,
+and each has its own gains and noise.
 """
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from gr_afdm.dsp.fft import get, put, split_zeros
-from gr_afdm.dsp.jit import inline, step
+from gr_afdm.dsp.jit import inline, kernel, step
 from gr_afdm.dsp.phasors import tone_lanes, turn
 from gr_afdm.dsp.pulse import (
     MatchedFilter,
@@ -21,25 +22,27 @@ from gr_afdm.dsp.pulse import (
     raised_cosine,
     unit_scale,
 )
-from gr_afdm.dsp.simd import LANES, Vector, conj, join, load, power, total, zero
+from gr_afdm.dsp.simd import LANES, Vector, conj, join, load, padded, power, store, total, zero
 
 MAX_PATHS = 16
 DELAY, DOPPLER, POWER = range(3)
 """The columns of a list of paths: chips, cycles a chip, and a share of the strongest's power."""
 
-_FRACTIONS = 8  # of a chip, at which the signal is tabulated. Interpolating errs by −43 dB.
-_TAIL = 8  # chips of the pulse on each side
+_FRACTIONS = 16  # of a chip, at which the signal is tabulated. Interpolating errs by −55 dB.
+_TAIL = 12  # chips of the pulse on each side
 _OWN_MEAN = 12.0  # The power of a signal's own mean stays below this many times the expected.
-_LEAST_NOISE = 1e-3  # beside chips of unit power: the model is no better than that
 
 
 class Model(NamedTuple):
     """A known signal's tables, and the state of one fit. Chips are in the split layout."""
 
+    length: int  # in chips
     rows: int  # of sixteen chips
+    last_row: np.ndarray  # 1 for its chips within the length, and 0 for the rest
     margin: int  # chips that the table has before and after them
     table: np.ndarray  # [i, real or imaginary, margin + n]: the signal at n − i / _FRACTIONS
     line: float  # the power of each line in its spectrum, if it repeats
+    least_noise: float  # beside chips of unit power: the fit is taken to be no better
     energy: float  # of an atom
     delay_information: float  # the energy of an atom's derivative by delay
     doppler_information: float  # and by Doppler
@@ -57,38 +60,72 @@ class Model(NamedTuple):
 
 
 def make_model(
-    signal: np.ndarray, margin: int, rolloff: float, antennas: int, period: float = math.inf
+    signal: np.ndarray,
+    margin: int,
+    rolloff: float,
+    antennas: int,
+    period: float = math.inf,
+    max_paths: int = MAX_PATHS,
+    least_noise: float = 1e-3,
 ) -> Model:
-    """`signal` is a multiple of sixteen chips, with `margin` more on each side.
+    """`signal` has `margin` more chips on each side than are fitted.
 
     Delays may then reach to margin − 4 chips either way. A signal that repeats has a `period`.
     """
     length = len(signal) - 2 * margin
-    offsets = np.arange(-_TAIL, _TAIL + 1) - np.arange(_FRACTIONS + 1)[:, None] / _FRACTIONS
-    pulses = raised_cosine(offsets, rolloff)
-    delayed = np.array([np.convolve(signal, taps)[_TAIL:-_TAIL] for taps in pulses])
-    inside = delayed[:, margin:-margin]
-    energy = float(np.mean(abs(inside[0]) ** 2)) * length
+    rows = padded(length) // LANES
+    table = np.empty((_FRACTIONS + 1, 2, padded(rows * LANES + 2 * margin)), np.float32)
+    parts = np.zeros((2, table.shape[2] + 2 * _TAIL), np.float32)
+    parts[:, _TAIL : _TAIL + len(signal)] = signal.real, signal.imag
+    _tabulate(parts, _pulses(rolloff), table)
+    inside = table[..., margin : margin + length]
+    time = np.arange(rows * LANES, dtype=np.float32) - np.float32(length / 2)
+    powers = np.square(inside[0]).sum(axis=0)
+    energy = float(powers.sum())
+    # At a quarter of a chip, the derivative's energy is its mean over all delays.
+    slope = (inside[_FRACTIONS // 4 + 1] - inside[_FRACTIONS // 4]) * _FRACTIONS
     return Model(
-        length // LANES,
+        length,
+        rows,
+        (np.arange((rows - 1) * LANES, rows * LANES) < length).astype(np.float32),
         margin,
-        np.stack([delayed.real, delayed.imag], axis=1).astype(np.float32),
+        table,
         energy / length / period,
+        least_noise,
         energy,
-        float(np.mean(abs(np.diff(inside, axis=0) * _FRACTIONS) ** 2)) * length,
-        energy * (math.tau * length) ** 2 / 12,
-        np.zeros((MAX_PATHS, 3)),
-        np.zeros((MAX_PATHS, antennas), complex),
+        float(np.square(slope).sum()),
+        float(powers @ np.square(time[:length])) * math.tau**2,
+        np.zeros((max_paths, 3)),
+        np.zeros((max_paths, antennas), complex),
         np.zeros(antennas, complex),
         np.zeros(antennas),
         np.ones(antennas),
-        split_zeros(antennas * length // LANES),
-        split_zeros(2 * MAX_PATHS * length // LANES),
+        split_zeros(antennas * rows),
+        split_zeros(2 * max_paths * rows),
         make_matched_filter(rolloff),
-        np.zeros(length, np.complex64),
-        np.arange(length, dtype=np.float32) - np.float32(length / 2),
+        np.zeros(rows * LANES, np.complex64),
+        time,
         np.zeros(LANES, np.complex64),
     )
+
+
+@lru_cache(maxsize=8)
+def _pulses(rolloff: float) -> np.ndarray:
+    """[fraction, tap], with the taps in the order of the chips that they weigh."""
+    offsets = np.arange(_TAIL, -_TAIL - 1, -1) - np.arange(_FRACTIONS + 1)[:, None] / _FRACTIONS
+    return raised_cosine(offsets, rolloff).astype(np.float32)
+
+
+@kernel
+def _tabulate(parts: np.ndarray, pulses: np.ndarray, table: np.ndarray) -> None:
+    for fraction in range(len(table)):
+        for n in range(0, table.shape[2], LANES):
+            real_part = imaginary_part = zero(load(parts, (0, 0)))
+            for tap in range(2 * _TAIL + 1):
+                real_part += load(parts, (0, n + tap)) * pulses[fraction, tap]
+                imaginary_part += load(parts, (1, n + tap)) * pulses[fraction, tap]
+            store(table, (fraction, 0, n), real_part)
+            store(table, (fraction, 1, n), imaginary_part)
 
 
 @step
@@ -110,7 +147,7 @@ def receive(m: Model, antenna: int, samples: np.ndarray, sampling: Sampling) -> 
     filter_chips(m.matched, samples, m.means[antenna], m.scales[antenna], sampling, m.chips)
     for row in range(m.rows):
         put(m.residual, antenna * m.rows + row, load(m.chips, (row * LANES,)))
-    for path in range(MAX_PATHS):
+    for path in range(len(m.gains)):
         m.gains[path, antenna] = 0
 
 
@@ -122,7 +159,7 @@ def true_dc(m: Model, antenna: int, sampling: Sampling) -> complex:
     for row in range(m.rows):
         sums += get(m.residual, antenna * m.rows + row) * tone
         tone *= advance
-    left = total(sums) * (1 / (m.rows * LANES * m.scales[antenna]) if m.scales[antenna] else 0.0)
+    left = total(sums) * (1 / (m.length * m.scales[antenna]) if m.scales[antenna] else 0.0)
     return m.means[antenna] + (left.conjugate() if sampling.mirrored else left)
 
 
@@ -132,7 +169,7 @@ def measure_noise(m: Model) -> None:
         squares = zero(load(m.time, (0,)))
         for row in range(antenna * m.rows, (antenna + 1) * m.rows):
             squares += power(get(m.residual, row))
-        m.noise[antenna] = max(total(squares) / (m.rows * LANES), _LEAST_NOISE)
+        m.noise[antenna] = max(total(squares) / m.length, m.least_noise)
 
 
 @inline
@@ -156,6 +193,8 @@ def build_atom(m: Model, path: int) -> None:
         put(m.atoms, atom + row, (here + rise * share) * rotation)
         put(m.atoms, atom + m.rows + row, rise * rotation * _FRACTIONS)
         rotation *= advance
+    for last in (atom + m.rows - 1, atom + 2 * m.rows - 1):
+        put(m.atoms, last, get(m.atoms, last) * load(m.last_row, (0,)))
 
 
 @inline
@@ -168,7 +207,7 @@ def adopt_path(m: Model, path: int, source: np.ndarray) -> None:
 @inline
 def distance(m: Model, one: np.ndarray, other: np.ndarray) -> float:
     """Between two rows of a list of paths. The model resolves paths that are 1 apart."""
-    cycles = (one[DOPPLER] - other[DOPPLER]) * m.rows * LANES
+    cycles = (one[DOPPLER] - other[DOPPLER]) * m.length
     return math.sqrt((one[DELAY] - other[DELAY]) ** 2 + cycles**2)
 
 

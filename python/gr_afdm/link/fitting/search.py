@@ -13,7 +13,7 @@ import numpy as np
 from gr_afdm.dsp.fft import ROW, bit_reversal, get, put, split_zeros, transform_columns, twiddles
 from gr_afdm.dsp.jit import inline, step
 from gr_afdm.dsp.simd import LANES, conj, load, maximum, power, store, total, zero
-from gr_afdm.link.sync.path_model import (
+from gr_afdm.link.fitting.model import (
     DELAY,
     DOPPLER,
     Model,
@@ -30,15 +30,14 @@ from gr_afdm.link.sync.path_model import (
     total_strength,
 )
 
-_ROUNDS = 4
-_RARITY = 10.0  # Noise passes for a path in about exp(−_RARITY) of the searches.
-_NEGLIGIBLE = 3e-3  # of the channel's power
+_FALSE_ALARM_EXPONENT = 10.0  # Noise passes for a path in about exp(−this) of the searches.
 _OFF_GRID = 0.45  # of its power: what a path between the map's cells shows in the nearest
 _SIDELOBE = 0.2  # of the map's tallest cell: a lower peak may be a sidelobe, and waits a round
 _CEILING = 5.0  # times a cell of the unambiguous half. For a true path the whole gives 4.
-_TWINS = 0.2  # the `distance` within which two paths are one
-_SETTLED = 0.5  # noise variances: a step that promises less is well within the error of the fit
-_DELAY_STEP, _DOPPLER_STEP = 0.4, 0.3  # the longest: chips, and cycles over the model's length
+_MERGE_DISTANCE = 0.2  # the `distance` within which two paths are one
+_TOLERANCE = 0.5  # noise variances: a step that promises less is well within the error of the fit
+MAX_STEP = 0.35
+"""Of a path in one step: chips of delay, and cycles of Doppler over the model's length."""
 
 
 class Grid(NamedTuple):
@@ -48,7 +47,9 @@ class Grid(NamedTuple):
     wanted: np.ndarray  # [group of delays, lane]: 1 where paths are sought, and otherwise 0
     pool: int  # chips that are summed before the transform over Doppler
     unambiguous: int  # the first pool of the signal's unambiguous part, or 0 if it has none
+    rounds: int  # of mapping the residual and adding its peaks, at most
     significance: float  # a path's least energy, in noise variances
+    negligible: float  # a path's least share of the channel's power
     cells: np.ndarray  # [group of delays, Doppler, lane], with Doppler 0 in the middle
     pools: np.ndarray
     last_pools: np.ndarray  # those of the unambiguous part alone
@@ -62,7 +63,13 @@ def delay_cells(spread: int) -> int:
 
 
 def make_grid(
-    model: Model, earliest: int, latest: int, doppler: float, unambiguous: int = 0
+    model: Model,
+    earliest: int,
+    latest: int,
+    doppler: float,
+    unambiguous: int = 0,
+    rounds: int = 4,
+    dynamic_range_db: float = 25.0,
 ) -> Grid:
     """Delays from `earliest` to `latest` chips, and Dopplers to ±doppler cycles a chip.
 
@@ -70,9 +77,9 @@ def make_grid(
         unambiguous: The chip from which the signal is noise-like, if it starts with chirps. A
             chirp confuses delay with Doppler, so a peak must show in that part too.
     """
-    length, delays = model.rows * LANES, delay_cells(latest - earliest)
-    pool = 1 << int(math.log2(max(min(0.33 / doppler, length / 4), 1)))
-    size = 1 << (math.ceil(1.9 * length / pool) - 1).bit_length()
+    length, delays = model.length, delay_cells(latest - earliest)
+    pool = 1 << int(math.log2(max(min(0.33 / doppler, length / 4), 2)))
+    size = 1 << max((math.ceil(1.9 * length / pool) - 1).bit_length(), 2)
     steps = min(math.ceil(doppler * size * pool), size // 2 - 1)
     cells = np.zeros((delays // LANES, 2 * steps + 1, LANES), np.float32)
     antennas = len(model.noise)
@@ -81,7 +88,9 @@ def make_grid(
         (np.arange(delays) <= latest - earliest).astype(np.float32).reshape(-1, LANES),
         pool,
         unambiguous // pool,
-        math.log(cells.size) + _RARITY + 3.0 * (antennas - 1),
+        rounds,
+        math.log(cells.size) + _FALSE_ALARM_EXPONENT + 3.0 * (antennas - 1),
+        10 ** (-dynamic_range_db / 10),
         cells,
         split_zeros(size),
         split_zeros(size),
@@ -96,7 +105,7 @@ def add_paths(m: Model, grid: Grid, fixed: int, count: int, most: int) -> int:
 
     The first `fixed` paths keep their delays and Dopplers.
     """
-    for _ in range(_ROUNDS):
+    for _ in range(grid.rounds):
         measure_noise(m)
         if count == most:
             break
@@ -120,7 +129,7 @@ def add_paths(m: Model, grid: Grid, fixed: int, count: int, most: int) -> int:
 @inline
 def least_strength(m: Model, grid: Grid, count: int) -> float:
     """The `strength` below which a path is noise, or does not matter beside the first `count`."""
-    return max(grid.significance / m.energy, _NEGLIGIBLE * total_strength(m, count))
+    return max(grid.significance / m.energy, grid.negligible * total_strength(m, count))
 
 
 @step
@@ -138,15 +147,15 @@ def refit_paths(m: Model, fixed: int, count: int) -> None:
 def _prune(m: Model, fixed: int, count: int, least: float) -> int:
     """Drop the paths that are now too weak, or lie on an earlier one. Returns the new count."""
     for path in range(count - 1, fixed - 1, -1):
-        twin = -1
+        same = -1
         for other in range(path):
-            if distance(m, m.paths[path], m.paths[other]) < _TWINS:
-                twin = other
-        if twin >= 0 or strength(m, path) < least:
+            if distance(m, m.paths[path], m.paths[other]) < _MERGE_DISTANCE:
+                same = other
+        if same >= 0 or strength(m, path) < least:
             count -= 1
             _restore(m, path)
-            if twin >= 0:
-                refit_gains(m, twin)
+            if same >= 0:
+                refit_gains(m, same)
             if path < count:
                 _restore(m, count)
                 adopt_path(m, path, m.paths[count])
@@ -161,9 +170,9 @@ def _move_path(m: Model, path: int) -> None:
     weight = strength(m, path) + 1e-30
     later = by_delay / (weight * m.delay_information)
     higher = by_doppler / (weight * m.doppler_information)
-    if later * by_delay + higher * by_doppler > _SETTLED:
-        m.paths[path, DELAY] += limited(later, _DELAY_STEP)
-        m.paths[path, DOPPLER] += limited(higher, _DOPPLER_STEP / (m.rows * LANES))
+    if later * by_delay + higher * by_doppler > _TOLERANCE:
+        m.paths[path, DELAY] += limited(later, MAX_STEP)
+        m.paths[path, DOPPLER] += limited(higher, MAX_STEP / m.length)
         _restore(m, path)
         build_atom(m, path)
     refit_gains(m, path)
@@ -215,13 +224,17 @@ def _map_residual(m: Model, grid: Grid) -> None:
 @inline
 def _pool_products(m: Model, grid: Grid, antenna: int, first: int) -> None:
     """Sum residual[n] × conj(signal[n − delay]) over each pool, for sixteen delays at once."""
-    length = m.rows * LANES
     for pool in range(len(grid.order)):
-        value = zero(get(grid.pools, 0))
-        for n in range(pool * grid.pool, min((pool + 1) * grid.pool, length)):
+        # Four sums, so that each multiply-add need not wait for the last.
+        even_real = even_imaginary = odd_real = odd_imaginary = zero(get(grid.pools, 0))
+        for n in range(pool * grid.pool, min((pool + 1) * grid.pool, m.length), 2):
             at = np.uintp((antenna * m.rows + (n >> 4)) * ROW + (n & 15))
-            chip = complex(m.residual[at], m.residual[at + np.uintp(LANES)])
-            value += conj(tabulated(m, 0, first + n)) * chip
+            even, odd = conj(tabulated(m, 0, first + n)), conj(tabulated(m, 0, first + n + 1))
+            even_real += even * m.residual[at]
+            even_imaginary += even * m.residual[at + np.uintp(LANES)]
+            odd_real += odd * m.residual[at + np.uintp(1)]
+            odd_imaginary += odd * m.residual[at + np.uintp(LANES + 1)]
+        value = even_real + odd_real + (even_imaginary + odd_imaginary) * 1j
         put(grid.pools, pool, value)
         put(grid.last_pools, pool, value if pool >= grid.unambiguous else zero(value))
 
