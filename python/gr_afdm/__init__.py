@@ -1,7 +1,7 @@
 """AFDM for GNU Radio: a chirp modem for channels with delay and Doppler.
 
-The names in `__all__`, the blocks and the `afdm` command are the public interface. Each is
-imported on first use, so the library works without GNU Radio and the command starts quickly.
+The names that the manual shows are the public interface. Each is imported on first use,
+so the library works without GNU Radio and the command starts quickly.
 """
 
 from importlib import import_module

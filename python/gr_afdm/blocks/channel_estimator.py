@@ -59,7 +59,6 @@ class channel_estimator(SymbolBlock):
         self._last: Paths | None = None  # the paths of a burst's latest symbol
         self._lengths: list[int] = []  # of the segments that remain of that burst
         self._segments: list[tuple[int, bool]] = []  # in this batch: length, and if it follows
-        self._needed = 1
         self.set_method(method)
         super().__init__([(np.complex64, (waveform.subcarriers,))], [path_stream.PORT])
         self.set_min_noutput_items(SEGMENT_SYMBOLS)
@@ -72,15 +71,12 @@ class channel_estimator(SymbolBlock):
             estimate_paths(self._waveform, np.zeros(self._waveform.subcarriers), method, **options)
         self._choice = method, options
 
-    def forecast(self, wanted: int, ports: int) -> list[int]:
-        return [self._needed]
-
     def batch_size(self, available: int) -> int:
         """In a burst, take whole segments only."""
         first = self.nitems_read(0)
         tags = self.get_tags_in_window(0, 0, available, BURST)
         bursts = {tag.offset - first: int(pmt.f64vector_ref(tag.value, 0)) for tag in tags}
-        self._segments, self._needed, count = [], 1, 0
+        self._segments, self.needed, count = [], 1, 0
         if not (bursts or self._lengths):
             return super().batch_size(available)
         while count < available:
@@ -88,7 +84,7 @@ class channel_estimator(SymbolBlock):
             # A burst's tag may also come early, after `unlock()` has dropped some symbols.
             length = min([lengths[0] if lengths else 1, *(i - count for i in bursts if i > count)])
             if count + length > available:
-                self._needed = length
+                self.needed = length
                 break
             self._segments.append((length, bool(lengths) and count not in bursts))
             self._lengths, count = lengths[1:], count + length

@@ -63,7 +63,7 @@ def test_it_skips_foreign_messages_and_a_signal_ends_it_with_its_snapshot(publis
         ([], "needs a screen"),
         (["no port"], "not an address"),
         (["--history", "0"], "--history"),
-        (["--snapshot", "/no/folder.png"], "--snapshot"),
+        (["--snapshot", "/no/folder.png"], "does not exist"),
     ],
 )
 def test_what_cannot_be_shown_is_refused_in_one_line(afdm, arguments, advice):

@@ -11,7 +11,7 @@ import numpy as np
 import pmt
 from gnuradio import gr
 
-from gr_afdm.blocks.runtime.internals import unread
+from gr_afdm.blocks.runtime.internals import replay, unread
 from gr_afdm.blocks.runtime.internals.ownership import adopt, pass_adoption_up
 from gr_afdm.blocks.runtime.internals.ownership import fail as fail
 from gr_afdm.blocks.runtime.internals.work_call import with_quick_work_call
@@ -19,6 +19,7 @@ from gr_afdm.blocks.runtime.tags import BURST
 
 DONE = -1
 """What `work` returns at the end of its stream."""
+_CALLED_PRODUCE = -2
 
 Port = Any  # a NumPy dtype, or (dtype, length) for a vector
 
@@ -53,17 +54,20 @@ def enlarge(block: Any, samples: int = 2 * _SCALARS) -> Any:
     return block
 
 
-def keep_buffer_size(block: Any, port: int = 0) -> int:
+def keep_buffer_size(block: Any, port: int = 0, before: int = 0) -> int:
     """Call once a block has its buffer, so that a second run gets one as large. Returns its items.
 
     GNU Radio stores the size that it allocated as a maximum, and a maximum makes it ignore the
     minimum. A smaller maximum is the user's own, and stays.
+
+    Args:
+        before: What the last call returned.
     """
     allocated, least = block.max_output_buffer(port), block.min_output_buffer(port)
     if allocated >= least:
         block.set_max_output_buffer(port, -1)
     # After `unlock()` the buffer is the one from before, and its size has been cleared.
-    return allocated if allocated > 0 else least
+    return allocated if allocated > 0 else before or least
 
 
 def guarded(method: Callable[..., Any]) -> Callable[..., Any]:
@@ -84,6 +88,8 @@ def guarded(method: Callable[..., Any]) -> Callable[..., Any]:
 class Block(gr.basic_block):
     """A block that consumes and produces at its own pace, in `step`.
 
+    What waits in its output buffers when the flowgraph is locked or stopped is given again after.
+
     Args:
         optional: How many of the last inputs, and of the last outputs, may be left unconnected.
     """
@@ -99,9 +105,10 @@ class Block(gr.basic_block):
             for ports, spare in zip((inputs, outputs), optional, strict=True)
         )
         super().__init__(type(self).__name__, *signatures)
-        self._output_count = len(outputs)
-        self.capacities: list[int] = []  # of the output buffers, in items, once running
-        self.on_stop: list[Callable[[], object]] = []
+        self._inputs = [replay.Input(self.gateway, port) for port in range(len(inputs))]
+        self.outputs = [replay.Output(self.gateway, port) for port in range(len(outputs))]
+        self._replaying = False
+        self.needed = 1  # items of each input, for the next `step`
         for port, size in enumerate(_sizes(outputs)):
             self.set_min_output_buffer(port, buffer_items(size, size))
 
@@ -113,22 +120,37 @@ class Block(gr.basic_block):
     def general_work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         unread.working.add(id(self))
         try:
+            for output, room in zip(self.outputs, outputs, strict=False):
+                output.note(room)
+            if self._replaying:
+                self._replaying = sum(map(replay.Output.give_again, self.outputs, outputs)) > 0
+                return _CALLED_PRODUCE
+            if sum(map(replay.Input.skip_repeats, self._inputs, inputs)):
+                return 0
             return self.step(inputs, outputs)
         finally:
             unread.working.discard(id(self))
 
     def start(self) -> bool:
-        self.capacities = [keep_buffer_size(self, port) for port in range(self._output_count)]
+        self._replaying = False
+        for port, output in enumerate(self.outputs):
+            self._replaying |= output.start(keep_buffer_size(self, port, output.capacity))
         return True
 
     def stop(self) -> bool:
-        for action in self.on_stop:
-            action()
+        for output in self.outputs:
+            output.stop()
+        for port in self._inputs:
+            port.stop()
         return True
 
+    def add_item_tag(self, port: int, offset: int, *tag: Any) -> None:
+        """`tag` is the key, the value and, optionally, the source."""
+        self.outputs[port].add_tag(offset, tag)
+
     def forecast(self, wanted: int, ports: int) -> list[int]:
-        """Ask for one item, or none while output is waiting, so that no stream's end is lost."""
-        return [0 if self.has_backlog() else 1] * ports
+        """Ask for no input while output is waiting, so that no stream's end is lost."""
+        return [0 if self._replaying or self.has_backlog() else self.needed] * ports
 
     def has_backlog(self) -> bool:
         """Whether the block has output to give without more input."""
@@ -157,8 +179,8 @@ class SymbolBlock(Block):
         widest = max(_sizes((*inputs, *outputs)))
         for port, size in enumerate(_sizes(outputs)):
             self.set_min_output_buffer(port, buffer_items(size, widest))
-        if len(inputs) > 1:  # GNU Radio would merge the tags of all inputs, and so repeat them.
-            self.set_tag_propagation_policy(gr.TPP_DONT)
+        # GNU Radio would repeat the tags of several inputs, and misplace them after a replay.
+        self.set_tag_propagation_policy(gr.TPP_DONT)
 
     def process(self, *batches: np.ndarray) -> Sequence[np.ndarray]:
         """Return a batch for each connected output, and more if convenient."""
@@ -171,8 +193,9 @@ class SymbolBlock(Block):
     def tag_bursts(self, count: int, key: Any, method: Any) -> None:
         """In `process`: put a method's name on each burst that starts in the next `count` items."""
         name = pmt.intern(method if isinstance(method, str) else "")
+        shift = self.nitems_written(0) - self.nitems_read(0)
         for tag in self.get_tags_in_window(0, 0, count, BURST):
-            self.add_item_tag(0, tag.offset, key, name)
+            self.add_item_tag(0, tag.offset + shift, key, name)
 
     def step(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         most = max(_BATCH_BYTES // inputs[0].strides[0], _GROUP)
@@ -181,10 +204,11 @@ class SymbolBlock(Block):
         results = self.process(*(batch[:count] for batch in inputs))
         for output, result in zip(outputs, results, strict=False):
             output[:count] = result.reshape(output[:count].shape)
-        if len(inputs) > 1 and outputs:
-            for tag in self.get_tags_in_window(0, 0, count):
-                for port in range(len(outputs)):
-                    self.add_item_tag(port, tag)
+        tags = self.get_tags_in_window(0, 0, count) if outputs else []
+        for port in range(len(outputs) if tags else 0):
+            shift = self.nitems_written(port) - self.nitems_read(0)
+            for tag in tags:
+                self.add_item_tag(port, tag.offset + shift, tag.key, tag.value, tag.srcid)
         self.consume_each(count)
         return count
 

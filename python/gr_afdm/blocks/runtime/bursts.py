@@ -10,7 +10,7 @@ import numpy as np
 import pmt
 
 from gr_afdm import checks
-from gr_afdm.blocks.runtime.internals.unread import settled, unread_output, was_interrupted
+from gr_afdm.blocks.runtime.base import Block
 from gr_afdm.blocks.runtime.tags import BURST, END_OF_BURST, START_OF_BURST
 
 MAX_PADDING = 1 << 22
@@ -33,9 +33,10 @@ class BurstCollector:
 
         The items may be the inputs' own memory. Those that belong to no burst are dropped.
         """
-        count, origin = min(map(len, inputs)), self._block.nitems_read(0)
+        count = min(map(len, inputs))
         tags: dict[int, dict[str, Any]] = {}
         for port in range(len(inputs)):
+            origin = self._block.nitems_read(port)
             for tag in self._block.get_tags_in_window(port, 0, count):
                 tags.setdefault(tag.offset - origin, {})[str(tag.key)] = tag.value
         starts = {item: values for item, values in tags.items() if str(BURST) in values}
@@ -60,22 +61,16 @@ class BurstCollector:
 
 
 class Backlog:
-    """Bursts that wait for room in a block's output, each with its tags.
+    """Bursts that wait for room in a block's output, each with its tags."""
 
-    It also keeps those that may still be in the output buffer, and gives them again after an
-    `unlock()`, which empties that buffer.
-    """
-
-    def __init__(self, block: Any) -> None:
-        self._owner, self._block = weakref.proxy(block), block.gateway
+    def __init__(self, block: Block) -> None:
+        self._block: Block = weakref.proxy(block)
         self._bursts: deque[tuple[np.ndarray, Sequence[Tag]]] = deque()
-        self._done: deque[tuple[np.ndarray, Sequence[Tag]]] = deque()
-        self._given = self._done_items = self.items = 0
-        block.on_stop.append(self._take_back)
+        self._given = self.items = 0
 
     def unread(self) -> int:
         """Items that were given, and that the next block has yet to take."""
-        return unread_output(self._block, self._owner.capacities[0])
+        return self._block.outputs[0].unread()
 
     def add(self, items: np.ndarray, tags: Sequence[Tag]) -> None:
         """Queue a burst."""
@@ -94,23 +89,9 @@ class Backlog:
                     self._block.add_item_tag(0, origin + made + item - self._given, key, value)
             made, self._given = made + count, (self._given + count) % len(items)
             if not self._given:
-                self._done.append(self._bursts.popleft())
-                self._done_items += len(items)
-        while self._done and self._done_items - len(self._done[0][0]) >= self._owner.capacities[0]:
-            self._done_items -= len(self._done.popleft()[0])
+                self._bursts.popleft()
         self.items -= made
         return made
-
-    def _take_back(self) -> None:
-        if not was_interrupted(self._block):
-            return
-        count = min(settled(self.unread), self._given + self._done_items)
-        self.items, self._given = self.items + count, self._given - count
-        while self._given < 0:
-            self._bursts.appendleft(self._done.pop())
-            self._given += len(self._bursts[0][0])
-        self._done.clear()
-        self._done_items = 0
 
 
 class RadioFraming:

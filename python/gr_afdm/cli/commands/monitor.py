@@ -28,14 +28,17 @@ def monitor(
     """
     from gr_afdm import checks
     from gr_afdm.endpoints.addresses import zmq_endpoint
+    from gr_afdm.storage import guard
     from gr_afdm.views.screen import require_screen
 
     endpoint = zmq_endpoint(address)
     checks.number("--history", history, 1, 86400)
     if duration is not None:
         checks.positive("--duration", duration)
-    if snapshot is not None and (snapshot.suffix.lower() != ".png" or not snapshot.parent.is_dir()):
-        raise ValueError(f"--snapshot is {snapshot}. Name a .png file in a folder that exists.")
+    if snapshot is not None:
+        if snapshot.suffix.lower() != ".png":
+            raise ValueError(f"--snapshot is {snapshot}. Name a .png file.")
+        guard.declare_output(snapshot)
     try:
         if not os.environ.get("QT_QPA_PLATFORM", "").startswith(("offscreen", "vnc", "eglfs")):
             require_screen("The monitor")

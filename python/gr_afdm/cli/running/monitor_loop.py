@@ -9,10 +9,11 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import zmq
-from PyQt5 import QtWidgets
+from PyQt5 import QtCore, QtWidgets
 
 from gr_afdm.endpoints.network.sockets import ZmqSocket
 from gr_afdm.endpoints.taps.messages import parse
+from gr_afdm.storage.atomic import replace_file
 from gr_afdm.views.link_state import TOPICS, LinkState
 from gr_afdm.views.window import Window
 
@@ -65,8 +66,9 @@ def watch(endpoint: str, history: float, duration: float | None, snapshot: Path 
                 due = now + _FRAME_SECONDS
             application.processEvents()
         window.draw(time.monotonic())
-        if snapshot is not None and not window.widget.grab().save(str(snapshot), "PNG"):
-            raise ValueError(f"Cannot write {snapshot}. Name a file that you may write.")
+        if snapshot is not None:
+            window.widget.grab().save(picture := QtCore.QBuffer(), "PNG")
+            replace_file(snapshot, bytes(picture.data()))
         window.widget.close()
 
 

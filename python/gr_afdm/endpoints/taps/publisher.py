@@ -1,7 +1,5 @@
 """Publish what a receiver receives on one ZMQ socket. docs/monitor.md specifies the messages."""
 
-import json
-import math
 import time
 from typing import Any
 
@@ -12,6 +10,7 @@ import zmq
 from gr_afdm.endpoints.network.sockets import ZmqSocket
 from gr_afdm.endpoints.taps.messages import TOPICS, VERSION
 from gr_afdm.link.reception import Reception
+from gr_afdm.storage.convert import to_json
 from gr_afdm.waveform import Waveform
 
 _QUEUE = 1000  # messages for each subscriber: at most 33 MB, given the two limits below
@@ -103,12 +102,11 @@ class Taps(ZmqSocket):
                 self._subscriptions[topic] += step
 
     def _send(self, topic: str, fields: dict[str, Any], array: np.ndarray) -> None:
-        header = {key: _plain(value) for key, value in fields.items()}
-        header |= {"dtype": array.dtype.str, "shape": array.shape, "time": time.time()}
+        header = fields | {"dtype": array.dtype.str, "shape": array.shape, "time": time.time()}
         with self._lock:
             header = {"version": VERSION, "index": self._indices[topic]} | header
             self._indices[topic] += 1
-            self.offer([topic.encode(), json.dumps(header).encode(), array.tobytes()])
+            self.offer([topic.encode(), to_json(header).encode(), array.tobytes()])
 
 
 def _spectrum(samples: np.ndarray) -> np.ndarray:
@@ -117,11 +115,3 @@ def _spectrum(samples: np.ndarray) -> np.ndarray:
     segments = np.nan_to_num(samples[len(samples) % _BINS :], posinf=0, neginf=0)
     power = abs(scipy.fft.fft(segments.reshape(-1, _BINS) * (window / window.sum()))) ** 2
     return (10 * np.log10(np.fft.fftshift(power.mean(axis=0)) + 1e-20)).astype("<f4")
-
-
-def _plain(value: Any) -> Any:
-    """As JSON can hold it. A time stays a pair, since one double would round it to 0.2 µs."""
-    if isinstance(value, tuple | np.ndarray):
-        return [_plain(item) for item in value]
-    value = value.item() if isinstance(value, np.generic) else value
-    return None if isinstance(value, float) and not math.isfinite(value) else value

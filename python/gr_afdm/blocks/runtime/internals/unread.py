@@ -1,8 +1,8 @@
 """Find the items that wait in a buffer when a flowgraph stops.
 
-`unlock()` stops every block, empties every buffer and starts the blocks again. The large buffers
-that Python blocks need hold many packets, which would all be lost. GNU Radio offers no way to see
-a buffer from outside `work`, so this module uses its performance counters and the buffer's address.
+`unlock()`, like a stop and a start, empties every buffer. The large buffers that Python blocks need
+hold many packets, which would all be lost. GNU Radio offers no way to see a buffer from outside
+`work`, so this module uses its performance counters and the buffer's address.
 If either is not as expected, nothing is found, and the buffer's contents are lost as usual.
 """
 
@@ -26,14 +26,14 @@ def was_interrupted(block: Any) -> bool:
         return False
 
 
-def unread_output(block: Any, capacity: int) -> int:
-    """How many items the slowest reader of a block's first output has yet to take."""
+def unread_output(block: Any, port: int, capacity: int) -> int:
+    """How many items the slowest reader of a block's output has yet to take."""
     try:
         detail = block.detail()
         detail.start_perf_counters()
         detail.stop_perf_counters(0, 0)
         # A buffer always keeps one item free, and counts it as full.
-        return max(round(detail.pc_output_buffers_full(0) * capacity) - 1, 0)
+        return max(round(detail.pc_output_buffers_full(port) * capacity) - 1, 0)
     except (AttributeError, TypeError):
         return 0
 
@@ -48,7 +48,7 @@ def settled(count: Callable[[], int]) -> int:
 
 
 class InputRing:
-    """One input's circular buffer, located from the batches that the scheduler hands over."""
+    """A circular buffer, located from the batches that the scheduler hands over."""
 
     def __init__(self, capacity: int) -> None:
         self._capacity = capacity
@@ -57,9 +57,10 @@ class InputRing:
     def note(self, batch: np.ndarray, first: int) -> None:
         """Call with each batch, and the number of its first item since the flowgraph's start."""
         if first == 0:
-            self._ring = np.lib.stride_tricks.as_strided(batch, (self._capacity,), writeable=False)
+            shape = self._capacity, *batch.shape[1:]
+            self._ring = np.lib.stride_tricks.as_strided(batch, shape, writeable=False)
         elif self._ring is not None:
-            expected = self._ring.ctypes.data + first % self._capacity * batch.itemsize
+            expected = self._ring.ctypes.data + first % self._capacity * self._ring.strides[0]
             self._ring = self._ring if batch.ctypes.data == expected else None
 
     def copy(self, first: int, count: int) -> np.ndarray | None:
