@@ -28,9 +28,10 @@ def methods() -> None:
     sent = send(w, 20, 512)
     bins = sent.bins.astype(np.complex64)
     estimators = ("mf-gfs", "mf", "mf-de", "mf-je", "mf-gfs-de", "joint")
+    equalize = partial(afdm.equalize, w, bins, sent.paths, sent.noise, modulation="qpsk")
     for jobs in (
         {m: partial(afdm.estimate_paths, w, bins, m) for m in estimators},
-        {m: partial(afdm.equalize, w, bins, sent.paths, sent.noise, m) for m in ("lmmse", "ep")},
+        {m: partial(equalize, m) for m in ("lmmse", "ep")},
     ):
         costs = fastest(jobs, len(bins))
         baseline = next(iter(costs))

@@ -30,6 +30,7 @@ ESTIMATORS = {
 EQUALIZERS = {
     "lmmse": "detection.lmmse:lmmse",
     "lmmse-printed": "detection.lmmse:lmmse_printed",
+    "lmmse-guard": "detection.guard:lmmse_guard",
     "ep": "detection.ep:expectation_propagation",
 }
 

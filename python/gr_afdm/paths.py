@@ -1,7 +1,7 @@
 """A channel as a list of propagation paths."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -22,12 +22,15 @@ class Paths:
         delay: τ, in chips.
         doppler: ν, in subcarriers.
         noise_variance: Set by an estimator: the noise it saw in a bin, one value a channel.
+        matrix: Set if an estimator gave the channel as H, shape (..., N, N). The equalizers and
+            `channel_error` then use that, and the paths only describe its echoes of the pilot.
     """
 
     gain: np.ndarray
     delay: np.ndarray
     doppler: np.ndarray
     noise_variance: np.ndarray | None = None
+    matrix: np.ndarray | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         for name, dtype in (("gain", complex), ("delay", float), ("doppler", float)):
@@ -52,11 +55,12 @@ class Paths:
             raise TypeError("These paths are one channel. Index gain, delay or doppler instead.")
         fields = [self.gain[symbols], self.delay[symbols], self.doppler[symbols]]
         if fields[0].ndim == 1:
-            fields = [field[fields[0] != 0] for field in fields]
+            fields = [each[fields[0] != 0] for each in fields]
         noise = None if self.noise_variance is None else self.noise_variance[symbols]
+        matrix = None if self.matrix is None else self.matrix[symbols]
         if fields[0].ndim != 2 or not isinstance(symbols, slice) or symbols.step:
-            return Paths(fields[0], fields[1], fields[2], noise)
-        return unchecked_paths(fields[0], fields[1], fields[2], noise)
+            return Paths(fields[0], fields[1], fields[2], noise, matrix)
+        return unchecked_paths(fields[0], fields[1], fields[2], noise, matrix)
 
     def physical(self, waveform: Waveform) -> dict[str, Any]:
         """Describe one channel in seconds, hertz and decibels, strongest path first.
@@ -74,11 +78,11 @@ class Paths:
 
 
 def unchecked_paths(
-    gain: np.ndarray, delay: np.ndarray, doppler: np.ndarray, noise: Any = None
+    gain: np.ndarray, delay: np.ndarray, doppler: np.ndarray, noise: Any = None, matrix: Any = None
 ) -> Paths:
     """Paths from the library's own arrays, which have the right types and shapes already."""
     paths = object.__new__(Paths)
-    vars(paths).update(gain=gain, delay=delay, doppler=doppler, noise_variance=noise)
+    vars(paths).update(gain=gain, delay=delay, doppler=doppler, noise_variance=noise, matrix=matrix)
     return paths
 
 
@@ -101,11 +105,14 @@ def per_symbol(waveform: Waveform, paths: Paths, batch: tuple[int, ...]) -> Path
     if len(channels) == 1:
         return paths
     gain, delay, doppler = (
-        np.broadcast_to(field, (*batch, count)).reshape(math.prod(batch), count)
-        for field in (paths.gain, paths.delay, paths.doppler)
+        np.broadcast_to(each, (*batch, count)).reshape(math.prod(batch), count)
+        for each in (paths.gain, paths.delay, paths.doppler)
     )
-    noise = paths.noise_variance
-    return Paths(gain, delay, doppler, noise if noise is None else noise.ravel())
+    noise, matrix = paths.noise_variance, paths.matrix
+    if matrix is not None:
+        square = matrix.shape[-2:]
+        matrix = np.broadcast_to(matrix, (*batch, *square)).reshape(-1, *square)
+    return Paths(gain, delay, doppler, noise if noise is None else noise.ravel(), matrix)
 
 
 def shaped(paths: Paths, batch: tuple[int, ...]) -> Paths:
@@ -114,8 +121,9 @@ def shaped(paths: Paths, batch: tuple[int, ...]) -> Paths:
         return paths if batch else paths[0]
     shape = (*batch, paths.gain.shape[-1])
     gain, delay, doppler = (f.reshape(shape) for f in (paths.gain, paths.delay, paths.doppler))
-    noise = paths.noise_variance
-    return Paths(gain, delay, doppler, noise if noise is None else noise.reshape(batch))
+    noise, matrix = paths.noise_variance, paths.matrix
+    matrix = matrix if matrix is None else matrix.reshape(*batch, *matrix.shape[1:])
+    return Paths(gain, delay, doppler, noise if noise is None else noise.reshape(batch), matrix)
 
 
 def noise_per_symbol(noise_variance: Any, batch: tuple[int, ...]) -> np.ndarray:

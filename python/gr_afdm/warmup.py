@@ -6,6 +6,7 @@ import gr_afdm
 from gr_afdm.channel.continuous import ContinuousChannel
 from gr_afdm.channel.profiles import draw_rays
 from gr_afdm.dsp import pulse
+from gr_afdm.link.fitting import fit_paths
 from gr_afdm.link.warm_up import warm_up_receiver
 from gr_afdm.methods import ESTIMATORS
 from gr_afdm.waveform import PRESETS
@@ -29,6 +30,7 @@ def compile_kernels() -> None:
     pulse.match(
         np.ones(4 * pulse.MATCHED_REACH + 2, np.complex64), 2 * pulse.MATCHED_REACH, 1, 0.0, 0.25
     )
+    fit_paths(np.ones(64, complex), np.ones(64), 0.25, (0, 1), 0.01)
     for preset in PRESETS:
         warm_up_receiver(gr_afdm.Waveform.preset(preset))
 

@@ -25,7 +25,7 @@ def test_two_antennas_are_one_lmmse_solve_with_the_sum_of_their_matrices(w, frac
     antennas = list(zip(matrices, bins, noises, strict=True))
     gram = sum(h.conj().T @ h / noise for h, _, noise in antennas) + np.eye(w.subcarriers)
     matched = sum(h.conj().T @ (y - h @ pilot) / noise for h, y, noise in antennas)
-    symbols, _, gain = detect(w, bins, paths, noises, antennas=2)
+    symbols, _, gain, _ = detect(w, bins, paths, noises, antennas=2)
     expected = np.linalg.solve(gram, matched)[w.data_indices]
     assert dense.error_db(symbols[0] * gain, expected) < -50
 

@@ -7,7 +7,7 @@ from scipy.special import erfc, expit
 import gr_afdm as afdm
 from gr_afdm.channel.taps import delay_line
 from gr_afdm.detection.banded_system import Workspace
-from gr_afdm.detection.passes import plan_passes
+from gr_afdm.detection.batches import plan_batches
 from gr_afdm.detection.soft import bit_ratios, posterior
 from gr_afdm.dsp.pool import borrowed
 from gr_afdm.dsp.qam import constellation
@@ -54,8 +54,8 @@ def test_short_lines_that_fill_the_lanes_of_longer_ones_give_what_they_give_alon
     paths = afdm.Paths(0 * delay + [0.8, 0.6j], delay, 0 * delay + [1.2, -2.6])
     sent = send(sdr, 22, 3, paths=paths)
     noise = np.full(3, sent.noise)
-    plan, passes = plan_passes(delay_line(sdr, True), paths, np.arange(3), noise, 0.3)
-    assert (plan.taps.tolist(), len(passes)) == ([8, 10, 8], 1)
+    plan, batches = plan_batches(delay_line(sdr, True), paths, np.arange(3), noise, 0.3)
+    assert (plan.taps.tolist(), len(batches)) == ([8, 10, 8], 1)
     together = afdm.equalize(sdr, sent.bins, paths, sent.noise, tolerance=0.3)
     for row in range(3):
         alone = afdm.equalize(sdr, sent.bins[row], paths[row], sent.noise, tolerance=0.3)
@@ -63,15 +63,15 @@ def test_short_lines_that_fill_the_lanes_of_longer_ones_give_what_they_give_alon
 
 
 @given(st.integers(1, 70), st.sampled_from([0, 0.3]), seeds)
-def test_every_symbol_is_in_one_pass_that_is_long_and_precise_enough(count, tolerance, seed):
+def test_every_symbol_is_in_one_batch_that_is_long_and_precise_enough(count, tolerance, seed):
     w, rng = afdm.Waveform.preset("sdr"), np.random.default_rng(seed)
     paths = afdm.random_paths(w, rng, count, fractional_delay=True)
     noise = 10 ** rng.uniform(-5, -1, count)
-    plan, passes = plan_passes(delay_line(w, True), paths, np.arange(count), noise, tolerance)
-    assert sorted(np.concatenate([each.rows for each in passes])) == list(range(count))
+    plan, batches = plan_batches(delay_line(w, True), paths, np.arange(count), noise, tolerance)
+    assert sorted(np.concatenate([each.rows for each in batches])) == list(range(count))
     energy = (abs(paths.gain) ** 2).sum(axis=1)
     assert plan.loading == pytest.approx(noise / energy)
-    for rows, taps, precision, lanes in passes:
+    for rows, taps, precision, lanes in batches:
         assert plan.taps[rows].max() <= taps
         assert ((plan.loading[rows] < 1e-4) == (precision is np.float64)).all()
         if precision is np.float32 and lanes == 8:
@@ -131,9 +131,11 @@ def test_a_symbols_result_does_not_depend_on_its_neighbours(method, paper):
     sent = send(paper, 20, 20)
     bins = sent.bins.copy()
     bins[3], bins[4, 9], bins[5] = np.nan, np.inf, 0
-    batch = afdm.equalize(paper, bins, sent.paths, sent.noise, method)
+    batch = afdm.equalize(paper, bins, sent.paths, sent.noise, method, modulation="qpsk")
     for row in (0, 6, 19):
-        alone = afdm.equalize(paper, bins[row], sent.paths[row], sent.noise, method)
+        alone = afdm.equalize(
+            paper, bins[row], sent.paths[row], sent.noise, method, modulation="qpsk"
+        )
         assert np.array_equal(batch[row], alone)
     assert np.isfinite(batch).all()
     assert not batch[3:5].any()
@@ -142,8 +144,10 @@ def test_a_symbols_result_does_not_depend_on_its_neighbours(method, paper):
 @pytest.mark.parametrize("method", EQUALIZERS)
 def test_no_paths_give_no_information_and_no_noise_gives_the_data(method, paper):
     sent = send(paper, 300, 2, paths=afdm.Paths([1, 0.5], [0, 3], [1.2, -0.4]))
-    assert not afdm.soft_bits(paper, sent.bins, afdm.Paths([], [], []), 0.1, method).any()
-    found = afdm.equalize(paper, sent.bins, sent.paths, 0, method)
+    assert not afdm.soft_bits(
+        paper, sent.bins, afdm.Paths([], [], []), 0.1, method, modulation="qpsk"
+    ).any()
+    found = afdm.equalize(paper, sent.bins, sent.paths, 0, method, modulation="qpsk")
     assert found == pytest.approx(afdm.map_bits(sent.bits), abs=1e-3)
 
 
@@ -164,7 +168,9 @@ def test_expectation_propagation_nears_the_matched_filter_bound(paper):
     sent = send(paper, 14, 3000)
     lmmse, ep = (
         np.mean(
-            afdm.decide_bits(afdm.equalize(paper, sent.bins, sent.paths, sent.noise, m))
+            afdm.decide_bits(
+                afdm.equalize(paper, sent.bins, sent.paths, sent.noise, m, modulation="qpsk")
+            )
             != sent.bits
         )
         for m in ("lmmse", "ep")
@@ -211,3 +217,63 @@ def test_ratios_and_moments_match_sums_over_the_constellation(modulation, width,
 def test_an_impossible_noise_variance_is_refused(noise, paper):
     with pytest.raises(ValueError, match="noise_variance"):
         afdm.equalize(paper, np.zeros((2, 256)), afdm.Paths([1], [0], [0]), noise)
+
+
+@pytest.mark.parametrize("function", [afdm.equalize, afdm.soft_bits])
+def test_expectation_propagation_assumes_no_constellation(function, paper):
+    sent = send(paper, 20, 1, "16qam")
+    with pytest.raises(ValueError, match="Give modulation"):
+        function(paper, sent.bins, sent.paths, sent.noise, "ep")
+
+
+@pytest.mark.parametrize(
+    ("modulation", "snr_db"), [("bpsk", 5), ("qpsk", 8), ("qpsk", 60), ("16qam", 18), ("64qam", 28)]
+)
+def test_refining_recognizes_the_constellation(modulation, snr_db, paper):
+    bins = send(paper, snr_db, 10, modulation).bins
+    paths = afdm.estimate_paths(paper, bins, "joint")
+    told = afdm.refine_paths(paper, bins, paths, modulation=modulation)
+    assert np.array_equal(afdm.refine_paths(paper, bins, paths).gain, told.gain)
+
+
+@given(st.one_of(waveforms(), waveforms(pulse=True)), st.integers(-10, 50), seeds)
+def test_the_lmmse_that_knows_the_guard_solves_for_the_data_alone(w, snr_db, seed):
+    sent = send(w, snr_db, 1, seed=seed)
+    matrix = afdm.channel_matrix(w, sent.paths[0])
+    columns, y = (
+        matrix[:, w.data_indices],
+        sent.bins[0] - matrix[:, w.pilot_index] * w.pilot_amplitude,
+    )
+    gram = columns.conj().T @ columns + sent.noise * np.eye(w.data_length)
+    found = afdm.equalize(w, sent.bins[0], sent.paths[0], sent.noise, "lmmse-guard")
+    assert dense.error_db(found, np.linalg.solve(gram, columns.conj().T @ y)) < -50
+
+
+def test_knowing_the_guard_saves_errors(paper):
+    sent = send(paper, 8, 60)
+    paper_errors, errors = (
+        np.sum(
+            afdm.decide_bits(afdm.equalize(paper, sent.bins, sent.paths, sent.noise, m))
+            != sent.bits
+        )
+        for m in ("lmmse", "lmmse-guard")
+    )
+    assert errors < 0.95 * paper_errors
+
+
+@pytest.mark.parametrize("method", EQUALIZERS)
+def test_a_channel_matrix_overrules_the_paths_beside_it(method, paper):
+    sent, wrong = send(paper, 15, 2), send(paper, 15, 2, seed=2).paths
+    matrix = afdm.channel_matrix(paper, sent.paths)
+    given = afdm.Paths(wrong.gain, wrong.delay, wrong.doppler, matrix=matrix)
+    found, wanted = (
+        afdm.equalize(paper, sent.bins, paths, sent.noise, method, modulation="qpsk")
+        for paths in (given, sent.paths)
+    )
+    assert dense.error_db(found, wanted) < -50
+
+
+def test_each_cell_may_have_its_own_variance(rng):
+    seen, variance = air.noise(rng, 6, 1).reshape(2, 3), rng.uniform(0.1, 2, (2, 3))
+    each = bit_ratios(seen.reshape(6, 1), variance.ravel(), "16qam")
+    assert bit_ratios(seen, variance, "16qam") == pytest.approx(each.reshape(2, 12), rel=1e-5)

@@ -46,8 +46,9 @@ def test_every_estimator_receives_packets(estimator, sdr, rng):
 @pytest.mark.parametrize("mcs", ["bpsk-1/2", "qpsk-1/2", "64qam-3/4"])
 @pytest.mark.parametrize("equalizer", EQUALIZERS)
 def test_every_equalizer_receives_every_constellation(equalizer, mcs, sdr, rng):
-    sent, parts = faded(sdr, rng, 2, 35, mcs, 200)
-    assert delivered(sdr, parts, equalizer=equalizer, retries=0) == sent
+    w = afdm.Waveform(256, 7, 1, 1, 20, rolloff=0.25) if equalizer == "lmmse-guard" else sdr
+    sent, parts = faded(w, rng, 2, 35, mcs, 200)
+    assert delivered(w, parts, equalizer=equalizer, retries=0) == sent
 
 
 def test_a_users_functions_serve_in_every_pass_and_joint_in_none(sdr, rng, monkeypatch):

@@ -19,7 +19,8 @@ def with_equal_noise(
         return rows, paths, noise
     noise = np.maximum(noise, _LEAST_NOISE * (abs(paths.gain) ** 2).sum(axis=1))
     weight = np.divide(1, np.sqrt(noise), np.zeros(len(noise)), where=noise > 0)[:, None]
-    scaled = Paths(paths.gain * weight, paths.delay, paths.doppler)
+    matrix = None if paths.matrix is None else paths.matrix * weight[..., None]
+    scaled = Paths(paths.gain * weight, paths.delay, paths.doppler, None, matrix)
     return rows * weight.astype(np.float32), scaled, np.ones(len(rows) // antennas)
 
 

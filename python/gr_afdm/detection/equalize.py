@@ -11,15 +11,16 @@ from gr_afdm.detection.lmmse import Detection
 from gr_afdm.detection.soft import bit_ratios, calibrated
 from gr_afdm.dsp.energy import energy
 from gr_afdm.dsp.jit import kernel
-from gr_afdm.dsp.qam import bits_per_symbol
+from gr_afdm.dsp.qam import bits_per_symbol, map_bits
 from gr_afdm.estimation.joint.diffuse import working_noise
-from gr_afdm.methods import EQUALIZERS, Method, declared, resolve
+from gr_afdm.methods import EQUALIZERS, MODULATIONS, Method, declared, resolve
 from gr_afdm.paths import Paths, noise_per_symbol, per_symbol
 from gr_afdm.waveform import Waveform
 
 UNKNOWN = 1e12
 """The variance of a symbol about which nothing is known."""
 
+_SURE = 1e6  # the largest log-likelihood ratio
 _NO_GAINS = Paths(*np.zeros((3, 0, 0))).gain
 
 
@@ -30,7 +31,7 @@ def equalize(
     noise_variance: Any = None,
     method: Method = "lmmse",
     *,
-    modulation: str = "qpsk",
+    modulation: str | None = None,
     unbiased: bool = False,
     **options: Any,
 ) -> np.ndarray:
@@ -40,14 +41,16 @@ def equalize(
         bins: y, all N bins: shape (..., N).
         paths: One channel, or one for each symbol.
         noise_variance: σ²: one value, or one for each symbol. None takes the estimator's.
-        method: "lmmse", "lmmse-printed", "ep", or a function like `lmmse`.
-        modulation: The data's constellation, which "ep" uses.
+        method: "lmmse", "lmmse-printed", "lmmse-guard", "ep", or a function like `lmmse`.
+        modulation: The data's constellation. "ep" must be told it; for the others it is "qpsk"
+            unless given.
         unbiased: Undo LMMSE's pull toward zero, as a 16-QAM or 64-QAM decision needs.
         options: The method's own.
 
     Returns:
         Shape (..., data_length), complex64.
     """
+    modulation = _modulation_for(method, modulation)
     equalized = detect(waveform, bins, paths, noise_variance, method, modulation, options)
     symbols = (
         equalized.symbols if unbiased else equalized.symbols * equalized.gain.astype("f4")[:, None]
@@ -62,7 +65,7 @@ def soft_bits(
     noise_variance: Any = None,
     method: Method = "lmmse",
     *,
-    modulation: str = "qpsk",
+    modulation: str | None = None,
     **options: Any,
 ) -> np.ndarray:
     """Equalize to log-likelihood ratios, ln(P(1) / P(0)): positive is 1, as in GNU Radio.
@@ -73,12 +76,27 @@ def soft_bits(
     Returns:
         Shape (..., data_length × bits a symbol), float32.
     """
+    modulation = _modulation_for(method, modulation)
     equalized = detect(waveform, bins, paths, noise_variance, method, modulation, options)
-    variance = equalized.variance
-    if paths.noise_variance is not None:
-        variance = calibrated(equalized.symbols, variance, modulation)
-    ratios = bit_ratios(equalized.symbols, variance, modulation)
+    symbols, variance, _, ratios = equalized
+    if ratios is None:
+        if paths.noise_variance is not None:
+            variance = calibrated(symbols, variance, modulation)
+        ratios = bit_ratios(symbols, variance, modulation)
     return ratios.reshape(*np.shape(bins)[:-1], ratios.shape[1])
+
+
+def _modulation_for(method: Method, modulation: str | None) -> str:
+    if modulation is not None:
+        return modulation
+    if isinstance(method, str) and "any-modulation" not in declared(
+        resolve("equalizer", EQUALIZERS, method, {})
+    ):
+        raise ValueError(
+            f"The equalizer {method!r} uses the data's constellation. "
+            f"Give modulation, one of: {', '.join(MODULATIONS)}."
+        )
+    return "qpsk"
 
 
 def detect(
@@ -123,9 +141,11 @@ def detect(
         elif "prior" in takes and options.get("prior") is not None:
             options["prior"] = tuple(np.concatenate([part] * antennas) for part in options["prior"])
         result = equalizer(waveform, rows, paths, noise, modulation, **options)
+        if isinstance(result, np.ndarray) and result.dtype.kind == "f":
+            return _from_soft_bits(result, (len(noise), waveform.data_length), modulation, antennas)
         if not isinstance(result, Detection):
             result = _checked(result, len(noise), waveform)
-        symbols, variance, gain = combined(result, antennas)
+        symbols, variance, gain, _ = combined(result, antennas)
     variance = np.array(variance, float)
     pilot = waveform.pilot_amplitude**2, waveform.window_length
     _finish_rows(estimated_gains, pilot, symbols, variance)
@@ -141,9 +161,33 @@ def _checked(result: Any, rows: int, waveform: Waveform) -> Detection:
     except (TypeError, ValueError):
         raise ValueError(
             f"An equalizer must return the data symbols, shape ({rows}, "
-            f"{waveform.data_length}), and an error variance and a gain for each row."
+            f"{waveform.data_length}), and an error variance and a gain for each row; "
+            "or else one array of real soft bits."
         ) from None
     return Detection(symbols, variance, gain)
+
+
+def _from_soft_bits(
+    ratios: np.ndarray, cells: tuple[int, int], modulation: str, antennas: int
+) -> Detection:
+    """Check what a user's detector returned, and add the antennas' ratios.
+
+    The symbols are its decisions. The variance is that of a Gaussian channel which carries as
+    much information as the ratios claim.
+    """
+    rows, width = cells[0], cells[1] * bits_per_symbol(modulation)
+    if ratios.size != rows * width or len(ratios) != rows:
+        raise ValueError(
+            f"A detector returned soft bits of shape {ratios.shape}. "
+            f"For {modulation}, return shape ({rows}, {width})."
+        )
+    ratios = np.nan_to_num(ratios).clip(-_SURE, _SURE).reshape(antennas, rows // antennas, width)
+    ratios = ratios.sum(axis=0, dtype=np.float32)
+    size = abs(ratios)
+    doubt = np.exp(-size)
+    entropy = (np.log1p(doubt) + size * doubt / (1 + doubt)).sum(axis=1, dtype=float)
+    variance = 1 / np.maximum(np.expm1((width * math.log(2) - entropy) / cells[1]), 1 / UNKNOWN)
+    return Detection(map_bits(ratios > 0, modulation), variance, np.ones(len(ratios)), ratios)
 
 
 @kernel

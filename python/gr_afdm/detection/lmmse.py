@@ -21,6 +21,7 @@ class Detection(NamedTuple):
     symbols: np.ndarray  # (symbols, data_length), unbiased
     variance: np.ndarray  # (symbols,)
     gain: np.ndarray  # (symbols,): the method's own, biased estimate is gain × symbols
+    ratios: np.ndarray | None = None  # a detector's own soft bits. `symbols` are then decisions.
 
 
 Prior = tuple[np.ndarray, np.ndarray]

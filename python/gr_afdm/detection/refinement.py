@@ -5,7 +5,7 @@ import numpy as np
 from gr_afdm import checks
 from gr_afdm.channel.taps import has_fraction
 from gr_afdm.detection.equalize import detect
-from gr_afdm.detection.soft import posterior
+from gr_afdm.detection.soft import likeliest_modulation, posterior
 from gr_afdm.estimation.estimate import finite_rows
 from gr_afdm.estimation.joint.aided import aided_paths
 from gr_afdm.methods import Method
@@ -18,7 +18,7 @@ def refine_paths(
     bins: np.ndarray,
     paths: Paths,
     *,
-    modulation: str = "qpsk",
+    modulation: str | None = None,
     equalizer: Method = "ep",
     rounds: int = 1,
     fractional_delay: bool | None = None,
@@ -28,6 +28,7 @@ def refine_paths(
     Args:
         bins: y, all N bins: shape (N,) or (symbols, N).
         paths: An estimate from `estimate_paths`, by any method.
+        modulation: The data's constellation. By default it is recognized from the symbols.
         fractional_delay: Fit delays between whole chips. By default they are if the waveform has
             a pulse or any of `paths` has such a delay.
     """
@@ -36,6 +37,8 @@ def refine_paths(
     rows = finite_rows(bins.reshape(-1, waveform.subcarriers).astype(np.complex64, copy=False))
     if fractional_delay is None:
         fractional_delay = waveform.rolloff is not None or bool(has_fraction(paths).any())
+    if modulation is None:
+        modulation = likeliest_modulation(*detect(waveform, rows, paths)[:2])
     for _ in range(checks.integer("rounds", rounds, 0, 100)):
         equalized = detect(waveform, rows, paths, None, equalizer, modulation)
         data, variance = posterior(equalized.symbols, equalized.variance, modulation)

@@ -5,6 +5,9 @@ import numpy as np
 from gr_afdm.dsp import qam
 from gr_afdm.dsp.jit import inline, kernel
 from gr_afdm.dsp.simd import LANES, Vector, load, maximum, padded, store, zero
+from gr_afdm.methods import MODULATIONS
+
+_ROWS_TO_RECOGNIZE = 8
 
 
 def posterior(
@@ -37,6 +40,20 @@ def calibrated(symbols: np.ndarray, variance: np.ndarray, modulation: str) -> np
     for _ in range(3):
         measured = scatter(*posterior(symbols, measured, modulation))
     return np.where(known, measured, variance)
+
+
+def likeliest_modulation(symbols: np.ndarray, variance: np.ndarray) -> str:
+    """The constellation that best explains some unbiased symbols, shape (rows, count)."""
+    clearest = np.argsort(variance)[:_ROWS_TO_RECOGNIZE]
+    symbols, variance = symbols[clearest], variance[clearest]
+
+    def likelihood(modulation: str) -> float:
+        own, points = calibrated(symbols, variance, modulation), qam.constellation(modulation)
+        distance = abs(symbols[..., None] - points) ** 2 / own[:, None, None]
+        each = np.logaddexp.reduce(-distance, axis=2) - np.log(len(points) * own)[:, None]
+        return float(each.sum())
+
+    return max(MODULATIONS, key=likelihood)
 
 
 def bit_ratios(symbols: np.ndarray, variance: np.ndarray, modulation: str) -> np.ndarray:

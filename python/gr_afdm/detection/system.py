@@ -13,7 +13,7 @@ import numpy as np
 from gr_afdm.channel.matrix import check_dense
 from gr_afdm.channel.taps import IDEAL_CHIRP, DelayLine, by_delay_line, time_matrix
 from gr_afdm.detection.banded_system import LEAST_GAIN, Workspace, solve_banded
-from gr_afdm.detection.passes import Plan, plan_passes
+from gr_afdm.detection.batches import SolverPlan, plan_batches
 from gr_afdm.dsp.daft import idaft
 from gr_afdm.dsp.pool import borrowed
 from gr_afdm.paths import Paths
@@ -55,8 +55,8 @@ def solve(
     out = Solution(np.empty((count, n), np.complex64), np.empty(count))
     slots = max(1 << paths.gain.shape[1].bit_length(), 256)
     for line, rows in by_delay_line(waveform, *_each_antenna(paths, count)):
-        plan, passes = plan_passes(line, paths, rows, loading, tolerance)
-        if line.kind == IDEAL_CHIRP:
+        plan, batches = plan_batches(line, paths, rows, loading, tolerance)
+        if line.kind == IDEAL_CHIRP or paths.matrix is not None:
             check_dense(waveform)
             bodies = received[:, prefix : prefix + n]
             for row in rows:
@@ -66,7 +66,7 @@ def solve(
         symbols = received, prefix, mean, plan.loading, plan.scale
         # Allocating this much memory anew would take longer than the solve.
         with borrowed(Workspace) as workspace:
-            for group, taps, precision, lanes in passes:
+            for group, taps, precision, lanes in batches:
                 # A shortened line is approximate already: it gets interpolated taps, and one probe.
                 quick = taps < line.taps and precision is np.float32
                 stride, probe_count = (_stride(waveform), 1) if quick else (1, PROBES)
@@ -95,18 +95,26 @@ def _solve_dense(
     paths: Paths,
     received: np.ndarray,
     mean: np.ndarray,
-    plan: Plan,
+    plan: SolverPlan,
     row: int,
 ) -> tuple[np.ndarray, float]:
     scale, loading, probes = plan.scale[row], plan.loading[row], _probes(waveform)
     antennas = range(row, len(received), len(plan.scale))
-    matrix = np.vstack([time_matrix(waveform, line, paths[i]) for i in antennas]) * scale
+    matrix = np.vstack([_in_time(waveform, line, paths[i]) for i in antennas]) * scale
     residual = received[antennas].ravel() * scale - matrix @ mean[row % len(mean)]
     gram = matrix.conj().T @ matrix
     gram.flat[:: len(gram) + 1] += loading
     solved = np.linalg.solve(gram, np.column_stack([matrix.conj().T @ residual, probes]))
     shortfall = loading * np.vdot(probes, solved[:, 1:]).real / PROBES
     return solved[:, 0] / max(1 - shortfall, LEAST_GAIN), shortfall
+
+
+def _in_time(waveform: Waveform, line: DelayLine, paths: Paths) -> np.ndarray:
+    """One channel's matrix from sent samples to received samples."""
+    if paths.matrix is None:
+        return time_matrix(waveform, line, paths)
+    from_bins = idaft(waveform, paths.matrix.T.astype(complex)).T
+    return idaft(waveform, from_bins.conj()).conj()
 
 
 @lru_cache(maxsize=16)

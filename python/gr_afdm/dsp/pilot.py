@@ -21,8 +21,8 @@ def insert_pilot(waveform: Waveform, data: np.ndarray) -> np.ndarray:
     data = checks.symbols("data", data, waveform.data_length)
     low, high = _guard_edges(waveform)
     bins = np.zeros((*data.shape[:-1], waveform.subcarriers), data.dtype)
-    bins[..., :low], bins[..., high:] = data[..., :low], data[..., low:]
     bins[..., waveform.pilot_index] = waveform.pilot_amplitude
+    bins[..., :low], bins[..., high:] = data[..., :low], data[..., low:]
     return bins
 
 
@@ -39,4 +39,5 @@ def pilot_samples(waveform: Waveform) -> np.ndarray:
 
 
 def _guard_edges(waveform: Waveform) -> tuple[int, int]:
-    return waveform.pilot_index - waveform.guard, waveform.pilot_index + waveform.guard + 1
+    low = waveform.pilot_index - waveform.guard
+    return low, low + waveform.subcarriers - waveform.data_length

@@ -19,7 +19,7 @@ import numpy as np
 from gr_afdm import checks
 from gr_afdm.link.coding.slots import Decoded
 from gr_afdm.link.format.burst import Header, checked_payload
-from gr_afdm.link.interference.retry import suppress_again
+from gr_afdm.link.interference.retry import suppress_with_known_signal
 from gr_afdm.link.modems.base import Feedback, Methods, Modem
 from gr_afdm.link.modems.table import MODEMS, modem_name
 from gr_afdm.link.reception import Arrival, Equalized, Reception
@@ -73,14 +73,13 @@ class Step(NamedTuple):
 
 def _suppress(attempt: Attempt, feedback: Feedback) -> None:
     """Remove interference afresh, now that most of the signal is known."""
-    modem, (header, *_), last = attempt.modem, attempt.arrival, attempt.last
+    modem, header, last = attempt.modem, attempt.arrival.header, attempt.last
     assert attempt.unsuppressed is not None
-    mean = feedback.posterior.mean
-    chips, removal = suppress_again(modem.waveform, attempt.unsuppressed, mean, last.all_paths)
-    before, attempt.unsuppressed = (
-        attempt.arrival.interference,
-        attempt.unsuppressed if removal else None,
-    )
+    expected = modem.echo(header, feedback.posterior.mean, last)
+    chips, removal = suppress_with_known_signal(attempt.unsuppressed, expected, modem.echoed)
+    before = attempt.arrival.interference
+    if removal is None:
+        attempt.unsuppressed = None
     if removal or before:  # If none is seen now, what was removed before was the signal.
         attempt.arrival = attempt.arrival._replace(interference=removal and (before or removal))
         attempt.last = last._replace(all_bins=modem.demodulate(header, chips))

@@ -38,7 +38,7 @@ class Equalized(NamedTuple):
     all_paths: Paths
     symbols: np.ndarray  # the equalized data symbols, unbiased: (symbols, data_length)
     variance: np.ndarray  # of their error: (symbols,), or one for each
-    ratios: np.ndarray | None = None  # soft bits, a row a symbol, if a detector gave its own
+    ratios: np.ndarray | None = None  # a detector's own soft bits, padded to a batch's widest
     state: list[Any] | None = None  # what the modem keeps for its next pass, an item a burst
 
     @property

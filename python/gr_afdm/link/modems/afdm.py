@@ -13,6 +13,7 @@ from gr_afdm.channel.propagation import apply_channel
 from gr_afdm.detection.ep import extrinsic
 from gr_afdm.detection.equalize import detect
 from gr_afdm.detection.joint import MOST_ECHOES, ChannelPrior, Seeds
+from gr_afdm.detection.lmmse import Detection
 from gr_afdm.dsp.daft import daft, demodulate, idaft
 from gr_afdm.dsp.pilot import insert_pilot
 from gr_afdm.dsp.prefix import add_prefix
@@ -109,13 +110,21 @@ class AfdmModem(Modem):
         antennas = len(bins) // edges[-1]
         linear = "any-modulation" in self._equalizer_takes
         if linear or all(header.modulation == "qpsk" for header in headers):
-            return Equalized(bins, paths, *self._detect(bins, paths, "qpsk", antennas, samples))
+            symbols, variance, _, ratios = self._detect(bins, paths, "qpsk", antennas, samples)
+            return Equalized(bins, paths, symbols, variance, ratios)
         picks = (antenna_rows(*span, edges[-1], antennas) for span in pairwise(edges))
         each = [
             self._equalize_one(header, bins[rows], paths[rows], antennas)
             for header, rows in zip(headers, picks, strict=True)
         ]
-        return Equalized(bins, paths, *map(np.concatenate, zip(*each, strict=True)))
+        symbols = np.concatenate([one.symbols for one in each])
+        variance, ratios = np.concatenate([one.variance for one in each]), None
+        if soft := [one.ratios for one in each if one.ratios is not None]:
+            widest = max(part.shape[1] for part in soft)
+            ratios = np.vstack(
+                [np.pad(part, ((0, 0), (0, widest - part.shape[1]))) for part in soft]
+            )
+        return Equalized(bins, paths, symbols, variance, ratios)
 
     def equalize_again(self, header: Header, last: Equalized, feedback: Feedback) -> Equalized:
         bins, paths = last.all_bins, last.all_paths
@@ -126,8 +135,8 @@ class AfdmModem(Modem):
         mean.flat[known] = data.mean.flat[known]
         options = dict.fromkeys(self._equalizer_options, _RETRY_TOLERANCE)
         choice = self.methods.equalizer, header.modulation, options | {"prior": (mean, variance)}
-        symbols, variance, _ = detect(self.model, bins, paths, None, *choice, last.antennas)
-        return Equalized(bins, paths, symbols, variance)
+        symbols, variance, _, ratios = detect(self.model, bins, paths, None, *choice, last.antennas)
+        return Equalized(bins, paths, symbols, variance, ratios)
 
     def _call_estimator(self, bins: np.ndarray, **inputs: Any) -> Paths:
         paths = self._estimator(self.model, bins, **inputs)
@@ -144,14 +153,13 @@ class AfdmModem(Modem):
         modulation: str,
         antennas: int,
         samples: np.ndarray | None = None,
-    ) -> tuple[np.ndarray, np.ndarray]:
+    ) -> Detection:
         choice = self.methods.equalizer, modulation, self._equalizer_options
-        symbols, variance, _ = detect(self.model, bins, paths, None, *choice, antennas, samples)
-        return symbols, variance
+        return detect(self.model, bins, paths, None, *choice, antennas, samples)
 
     def _equalize_one(
         self, header: Header, bins: np.ndarray, paths: Paths, antennas: int
-    ) -> tuple[np.ndarray, np.ndarray]:
+    ) -> Detection:
         """For an equalizer that expects one constellation, although the header is QPSK.
 
         The header is known, so its cells are first moved to the nearest points of the payload's.
@@ -163,8 +171,8 @@ class AfdmModem(Modem):
         sent = insert_pilot(w, np.tile(move, (antennas, 1)))
         sent[:, w.pilot_index] = 0
         moved = bins + daft(w, through(w, idaft(w, sent), paths))
-        symbols, variance = self._detect(moved, paths, modulation, antennas)
-        return symbols - move, variance
+        detection = self._detect(moved, paths, modulation, antennas)
+        return detection._replace(symbols=detection.symbols - move)
 
 
 def _by_row(data: SoftData) -> np.ndarray:

@@ -72,6 +72,7 @@ class Modem(ABC):
 
     Attributes:
         header_cells: How many cells come before the payload's.
+        echoed: The chips of a row that `echo` gets right. A prefix also holds the last row's.
         always_reestimates: Every retry should estimate the channel again.
         data_hide_noise: The data overlap the pilots, so the first pass knows the noise only
             roughly. No burst is then hopeless, and a good one is estimated again for its report.
@@ -83,6 +84,7 @@ class Modem(ABC):
 
     def __init__(self, waveform: Waveform, methods: Methods) -> None:
         self.waveform, self.methods = waveform, methods
+        self.echoed = slice(waveform.prefix_length, waveform.prefix_length + waveform.subcarriers)
 
     @abstractmethod
     def first_pass(
@@ -119,10 +121,12 @@ class Modem(ABC):
 
     def ratios(self, header: Header, equalized: Equalized, count: int) -> np.ndarray:
         """The log-likelihood ratios of `count` payloads with one size and scheme, a row each."""
-        if (ratios := equalized.ratios) is None:
+        width = bits_per_symbol(header.modulation)
+        if equalized.ratios is None:
             ratios = bit_ratios(equalized.symbols, equalized.variance, header.modulation)
-        first = self.header_cells * bits_per_symbol(header.modulation)
-        return ratios.reshape(count, -1)[:, first:]
+        else:
+            ratios = equalized.ratios[:, : width * equalized.symbols.shape[1]]
+        return ratios.reshape(count, -1)[:, width * self.header_cells :]
 
     def soft_data(self, header: Header, ratios: np.ndarray, shape: tuple[int, ...]) -> SoftData:
         """A burst's cells, from a log-likelihood ratio for each of the payload's slots."""

@@ -1,6 +1,6 @@
-"""Sort a batch's symbols into passes of the banded solver.
+"""Sort symbols into batches for the banded solver.
 
-A pass has one length of delay line, one precision and one number of lanes. What a symbol gets
+A batch has one length of delay line, one precision and one number of lanes. What a symbol gets
 depends on its own channel and noise. Its neighbours can change its result by rounding only, and at
 a tolerance of 0 not at all.
 """
@@ -18,11 +18,11 @@ from gr_afdm.paths import Paths
 
 # Bounds on λ, beside a channel of unit power. Single precision holds down to the second.
 _LEAST_LOADING, _LEAST_SINGLE, _MOST_LOADING = 1e-13, 1e-4, 1e12
-_FEW_LANES = LANES // 2  # Such a pass takes two thirds of the time of a full one.
+_FEW_LANES = LANES // 2  # Such a batch takes two thirds of the time of a full one.
 _LENGTHS = 3  # of line
 
 
-class Plan(NamedTuple):
+class SolverPlan(NamedTuple):
     """How each symbol is solved, one value a symbol."""
 
     scale: np.ndarray  # brings its channel to unit power
@@ -31,7 +31,7 @@ class Plan(NamedTuple):
     shift: np.ndarray  # how many chips after the line's first they begin
 
 
-class Pass(NamedTuple):
+class SolverBatch(NamedTuple):
     """Symbols that one call of the kernel solves."""
 
     rows: np.ndarray
@@ -40,28 +40,28 @@ class Pass(NamedTuple):
     lanes: int
 
 
-def plan_passes(
+def plan_batches(
     line: DelayLine,
     paths: Paths,
     rows: np.ndarray,
     loading: np.ndarray,
     tolerance: float | np.ndarray,
-) -> tuple[Plan, list[Pass]]:
-    """Plan some rows of a batch. The other arguments are those of `solve`."""
+) -> tuple[SolverPlan, list[SolverBatch]]:
+    """Plan some rows. The other arguments are those of `solve`."""
     count, (lengths, table) = len(loading), _choices(line)
-    plan = Plan(
+    plan = SolverPlan(
         np.empty(count), np.empty(count), np.empty(count, np.intp), np.empty(count, np.intp)
     )
     order, ends = np.empty(len(rows), np.intp), np.empty(2 * _LENGTHS, np.intp)
     noise = np.array(loading, float), np.asarray(loading * tolerance, float)
     channel, before = (paths.gain, paths.delay), np.empty(table.shape[1])
     approximate = _plan(table, lengths, channel, rows, noise, before, plan, order, ends)
-    return plan, list(_passes(order, ends.tolist(), lengths, approximate))
+    return plan, list(_batches(order, ends.tolist(), lengths, approximate))
 
 
-def _passes(
+def _batches(
     order: np.ndarray, ends: list[int], lengths: tuple[int, ...], approximate: bool
-) -> Iterator[Pass]:
+) -> Iterator[SolverBatch]:
     """`order` has the rows of single precision, by length; then those of double precision."""
     rest, spare = ends[0] % _FEW_LANES, (ends[0] - ends[1]) % _FEW_LANES
     if rest <= spare and lengths[1] < lengths[2]:
@@ -71,14 +71,14 @@ def _passes(
             continue
         taps = lengths[kind % _LENGTHS]
         if kind >= _LENGTHS:
-            yield Pass(order[first:end], taps, np.float64, _FEW_LANES)
+            yield SolverBatch(order[first:end], taps, np.float64, _FEW_LANES)
             continue
         rest = (end - first) % LANES
         split = end - rest if approximate and rest <= _FEW_LANES else end
         if first < split:
-            yield Pass(order[first:split], taps, np.float32, LANES)
+            yield SolverBatch(order[first:split], taps, np.float32, LANES)
         if split < end:
-            yield Pass(order[split:end], taps, np.float32, _FEW_LANES)
+            yield SolverBatch(order[split:end], taps, np.float32, _FEW_LANES)
 
 
 @lru_cache(maxsize=16)
@@ -98,7 +98,7 @@ def _plan(
     rows: np.ndarray,
     noise: tuple[np.ndarray, np.ndarray],
     before: np.ndarray,
-    plan: Plan,
+    plan: SolverPlan,
     order: np.ndarray,
     ends: np.ndarray,
 ) -> bool:
