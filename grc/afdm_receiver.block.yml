@@ -23,8 +23,8 @@ parameters:
     label: Equalizer
     dtype: raw
     default: "'lmmse'"
-    options: ["'lmmse'", "'lmmse-printed'", "'lmmse-guard'", "'ep'"]
-    option_labels: [LMMSE, LMMSE as printed, LMMSE with the guard's zeros, Expectation propagation]
+    options: ["'lmmse'", "'lmmse-printed'", "'lmmse-guard'", "'ep'", "'one-tap'"]
+    option_labels: [LMMSE, LMMSE as printed, LMMSE with the guard's zeros, Expectation propagation, One tap for OFDM]
 -   id: retries
     label: Retries
     dtype: int

@@ -32,6 +32,7 @@ EQUALIZERS = {
     "lmmse-printed": "detection.lmmse:lmmse_printed",
     "lmmse-guard": "detection.guard:lmmse_guard",
     "ep": "detection.ep:expectation_propagation",
+    "one-tap": "detection.lmmse:lmmse",  # OFDM's usual receiver. Other waveforms have none.
 }
 
 MODULATIONS = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6}

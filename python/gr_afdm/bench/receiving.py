@@ -60,14 +60,14 @@ def receiver_rate(
     block.listen(latest.append)
 
     def mark_after_a_batch() -> None:
-        before = block.decoder.taken
+        before = block.taken
         if marks and time.perf_counter() < marks[0][0] + seconds:
             return
         deadline = time.perf_counter() + 1
-        while block.decoder.taken == before and time.perf_counter() < deadline:
+        while block.taken == before and time.perf_counter() < deadline:
             time.sleep(0.001)
-        if block.decoder.taken > before:
-            marks.append((time.perf_counter(), block.decoder.taken))
+        if block.taken > before:
+            marks.append((time.perf_counter(), block.taken))
         if len(marks) > 1 and (latest or not packets):
             top.stop()
 

@@ -70,7 +70,7 @@ class receiver(Hierarchy):
             enlarge(blocks.copy(gr.sizeof_gr_complex), RECEIVER_SAMPLES)
             for _ in range(int(antennas))
         ]
-        self._sink = _ReceiverSink(waveform, chain, gatherers)
+        self._chain, self._sink = chain, _ReceiverSink(chain, gatherers)
         for index, gatherer in enumerate(gatherers):
             self.connect((self, index), gatherer, (self._sink, index))
         for port in PORTS:
@@ -85,53 +85,42 @@ class receiver(Hierarchy):
 
     def set_estimator(self, estimator: Method) -> None:
         """Change the estimator, while running too."""
-        self._sink.set_estimator(estimator)
+        warm_up_receiver(self._chain.decoder.waveform, estimator=estimator)
+        self._chain.set_estimator(estimator)
 
     def set_equalizer(self, equalizer: Method) -> None:
         """Change the equalizer, while running too."""
-        self._sink.set_equalizer(equalizer)
+        warm_up_receiver(self._chain.decoder.waveform, equalizer=equalizer)
+        self._chain.set_equalizer(equalizer)
+
+    def set_real_time(self, real_time: bool) -> None:
+        """Say whether the samples can wait, while running too."""
+        self._chain.set_real_time(real_time)
 
     def listen(self, listener: Callable[[Reception], object]) -> None:
         """Call a function with every reception, good or bad, in the block's thread."""
-        self._sink.listen(listener)
+        self._sink.ports.listeners.append(listener)
 
     def counters(self) -> dict[str, int]:
         """Totals so far. docs/blocks.md defines each."""
-        return self._sink.counters()
+        return self._chain.counters()
 
     def diagnosis(self) -> dict[str, Any] | None:
         """Why bursts have failed, as `Receiver.diagnosis` gives it."""
-        return self._sink.diagnosis()
+        return self._chain.diagnosis()
 
 
 class _ReceiverSink(Block):
-    def __init__(self, waveform: Waveform, chain: Receiver, gatherers: list[Any]) -> None:
+    def __init__(self, chain: Receiver, gatherers: list[Any]) -> None:
         super().__init__([np.complex64] * len(gatherers), [])
-        self._waveform, self._chain, self._gatherers = waveform, chain, gatherers
-        self._ports, self.taken = ReceptionPorts(self), 0
+        self._chain, self._gatherers = chain, gatherers
+        self.ports, self.taken = ReceptionPorts(self), 0
         self._reported = chain.counters()
         self._rings: list[InputRing] = []
         self._unread: list[np.ndarray] = []  # what the buffers held when the flowgraph stopped
 
     def name(self) -> str:
         return "receiver"
-
-    def set_estimator(self, estimator: Method) -> None:
-        warm_up_receiver(self._waveform, estimator=estimator)
-        self._chain.set_estimator(estimator)
-
-    def set_equalizer(self, equalizer: Method) -> None:
-        warm_up_receiver(self._waveform, equalizer=equalizer)
-        self._chain.set_equalizer(equalizer)
-
-    def listen(self, listener: Callable[[Reception], object]) -> None:
-        self._ports.listeners.append(listener)
-
-    def counters(self) -> dict[str, int]:
-        return self._chain.counters()
-
-    def diagnosis(self) -> dict[str, Any] | None:
-        return self._chain.diagnosis()
 
     def step(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         first, waiting = self.nitems_read(0), min(map(len, inputs))
@@ -169,7 +158,7 @@ class _ReceiverSink(Block):
     def _receive(self, batches: list[np.ndarray], more: bool = False) -> None:
         receptions = self._chain.push(batches[0] if len(batches) == 1 else batches, more)
         self.taken += len(batches[0])
-        self._ports.report(receptions)
-        if (counters := self.counters()) != self._reported:
+        self.ports.report(receptions)
+        if (counters := self._chain.counters()) != self._reported:
             self._reported = counters
-            self._ports.report_counters(counters)
+            self.ports.report_counters(counters)

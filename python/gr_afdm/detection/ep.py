@@ -1,5 +1,8 @@
 """Expectation propagation: LMMSE, repeated with what the constellation adds."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from gr_afdm import checks
@@ -11,6 +14,7 @@ from gr_afdm.methods import takes
 from gr_afdm.paths import Paths
 from gr_afdm.waveform import Waveform
 
+_ROUNDS = 6
 _STEP = 0.8  # the share of each update that is taken; the whole of it oscillates
 _LEAST_VARIANCE = 1e-4
 
@@ -24,7 +28,7 @@ def expectation_propagation(
     modulation: str,
     *,
     prior: Prior | None = None,
-    rounds: int = 6,
+    rounds: int = _ROUNDS,
 ) -> Detection:
     """Alternate between the linear estimate and the constellation, passing on only what is new.
 
@@ -37,7 +41,23 @@ def expectation_propagation(
     if prior is not None:
         return cancel(waveform, paths, received, noise, *prior)
     equalized = linear_step(waveform, paths, received, pilot_samples(waveform), noise)
-    mean, variance = np.zeros_like(equalized.symbols), np.ones(len(noise))
+    return propagate(
+        equalized, partial(cancel, waveform, paths, received, noise), modulation, rounds
+    )
+
+
+def propagate(
+    equalized: Detection,
+    with_prior: Callable[[np.ndarray, np.ndarray], Detection],
+    modulation: str,
+    rounds: int = _ROUNDS,
+) -> Detection:
+    """The rounds that follow a linear estimate, for any waveform that spreads its cells.
+
+    Args:
+        with_prior: Equalizes again, given the data's mean and each row's variance about it.
+    """
+    mean, variance = np.zeros_like(equalized.symbols), np.ones(len(equalized.variance))
     for _ in range(rounds - 1):
         new_mean, new_variance = extrinsic(
             equalized.symbols,
@@ -46,8 +66,8 @@ def expectation_propagation(
         )
         mean += np.float32(_STEP) * (new_mean - mean)
         variance += _STEP * (new_variance - variance)
-        equalized = cancel(waveform, paths, received, noise, mean, variance)
-    return equalized._replace(gain=np.ones(len(noise)))
+        equalized = with_prior(mean, variance)
+    return equalized._replace(gain=np.ones(len(equalized.variance)))
 
 
 def extrinsic(

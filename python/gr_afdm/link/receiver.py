@@ -21,7 +21,7 @@ from gr_afdm.link.decoder import RETRIES, BurstDecoder
 from gr_afdm.link.diagnosis import Failures
 from gr_afdm.link.format.shaping import samples_per_chip
 from gr_afdm.link.reception import Reception
-from gr_afdm.link.scheduler import Outcome, Scheduler
+from gr_afdm.link.scheduler import LoadControl, Outcome, Scheduler
 from gr_afdm.link.sync.synchronization import MAX_ANTENNAS, Synchronizer
 from gr_afdm.link.tally import DecoderCounters
 from gr_afdm.link.timeline import Time, Timeline
@@ -83,7 +83,7 @@ class Receiver:
         self._samples_per_chip = samples_per_chip(waveform, sample_rate)
         self.decoder = BurstDecoder(waveform, estimator, equalizer, retries)
         self._workers = None if workers is None else checks.integer("workers", workers, 1, 1024)
-        self._sample_rate, self._real_time = sample_rate, real_time
+        self._sample_rate, self._load = sample_rate, LoadControl(real_time)
         self._suppress_interference = suppress_interference
         self._timeline = Timeline(self._samples_per_chip * waveform.chip_rate)
         self._failures, self._counters = Failures(waveform), DecoderCounters()
@@ -97,7 +97,7 @@ class Receiver:
         chosen = ("waveform", "estimator", "equalizer", "retries")
         return {name: getattr(self.decoder, name) for name in chosen} | {
             "sample_rate": self._sample_rate,
-            "real_time": self._real_time,
+            "real_time": self._load.real_time,
             "antennas": self._antennas,
             "suppress_interference": self._suppress_interference,
             "workers": self._workers,
@@ -113,6 +113,10 @@ class Receiver:
     def set_equalizer(self, equalizer: Method) -> None:
         """Change the equalizer, from the next push on."""
         self.decoder = dataclasses.replace(self.decoder, equalizer=equalizer)
+
+    def set_real_time(self, real_time: bool) -> None:
+        """Say whether the samples can wait, from the next push on."""
+        self._load.real_time = real_time
 
     def counters(self) -> dict[str, int]:
         """Totals so far. docs/blocks.md defines each."""
@@ -184,7 +188,7 @@ class Receiver:
             self._suppress_interference,
         )
         workers = self._workers or cores()
-        self._scheduler = Scheduler(synchronizer, self._samples_per_chip, workers, self._real_time)
+        self._scheduler = Scheduler(synchronizer, self._samples_per_chip, workers, self._load)
         self._synchronizer, self._origin, self._interrupted = synchronizer, self._taken, False
 
     def _receive(

@@ -36,19 +36,20 @@ class LoadControl:
     """
 
     def __init__(self, real_time: bool) -> None:
-        self._real_time, self._credit, self._warned = real_time, float(_MOST_CREDIT), False
+        self.real_time, self._credit, self._warned = real_time, float(_MOST_CREDIT), False
 
     def effort(self, behind: bool) -> Effort:
         """For the next bursts. `behind` says that samples are queueing."""
-        if self._real_time and behind:
+        if self.real_time and behind:
             return Effort.LEAST
-        return Effort.NO_RETRIES if self._real_time and self._credit < 0 else Effort.FULL
+        return Effort.NO_RETRIES if self.real_time and self._credit < 0 else Effort.FULL
 
     def charge(self, reception: Reception) -> None:
         """Take note of what a burst earned and cost."""
         chips = len(reception.symbols) * reception.waveform.subcarriers
         balance = _CREDIT_PER_CHIP * chips - reception.retries * max(chips, _LEAST_COST)
-        self._credit = min(self._credit + balance, _MOST_CREDIT)
+        if self.real_time:
+            self._credit = min(self._credit + balance, _MOST_CREDIT)
         if reception.shed and not self._warned:
             log.warning("To keep up, the receiver is skipping retries on damaged packets.")
             self._warned = True
@@ -64,10 +65,10 @@ class Scheduler:
     """
 
     def __init__(
-        self, synchronizer: Synchronizer, samples_per_chip: float, workers: int, real_time: bool
+        self, synchronizer: Synchronizer, samples_per_chip: float, workers: int, load: LoadControl
     ) -> None:
         self._synchronizer, self._samples_per_chip = synchronizer, samples_per_chip
-        self._workers, self._load = workers, LoadControl(real_time)
+        self._workers, self._load = workers, load
         self._pool, self._process = ThreadPoolExecutor(workers, "afdm-decoder"), os.getpid()
         self._jobs: deque[tuple[Future[list[Outcome]], int]] = deque()
 
