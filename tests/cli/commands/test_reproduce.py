@@ -2,7 +2,8 @@ import csv
 
 import pytest
 
-from gr_afdm.study.output.plot import canvas
+from gr_afdm.cli.app import app
+from gr_afdm.study.output.figure import curves_of
 from gr_afdm.study.paper.figures import FIGURES
 from gr_afdm.study.sweeps.effort import Effort
 
@@ -16,14 +17,12 @@ def last(figure, panel=0):
     return {curve.label: curve.y[-1] for curve in figure.panels[panel].curves}
 
 
-def test_every_figure_has_units_a_legend_and_curves_that_differ_without_colour(figures):
+def test_every_figure_has_units_and_named_curves(figures):
     assert len(figures) == 11
     for figure in figures.values():
-        plots = canvas(figure).axes[: len(figure.panels)]
-        assert any(axes.get_legend() for axes in plots)
-        for axes in plots:
-            assert axes.get_xlabel().endswith(")") and axes.get_ylabel().endswith(")")
-            assert len({line.get_marker() for line in axes.lines}) == len(axes.lines)
+        for panel in figure.panels:
+            assert panel.x_label.endswith(")") and panel.y_label.endswith(")")
+            assert all(curve.label for curve in curves_of(panel))
 
 
 def test_the_figures_show_what_the_equations_say(figures):
@@ -36,19 +35,26 @@ def test_the_figures_show_what_the_equations_say(figures):
     assert nmse["Cramér–Rao bound"] < nmse["Joint (ours)"] < nmse["MF"] < nmse["LS"]
 
 
-def test_the_command_writes_a_picture_and_a_table_for_each_figure_asked_for(afdm, tmp_path):
-    afdm("reproduce", "--quick", "--figure=5", "--figure=2", f"--output={tmp_path}/new")
-    names = sorted(path.name for path in (tmp_path / "new").iterdir())
-    assert names == [
-        f"{n}.{e}" for n in ("02-complexity", "05-nmse-search") for e in ("csv", "png")
-    ]
-    with (tmp_path / "new/02-complexity.csv").open(encoding="utf-8") as file:
+def reproduce(folder, *arguments):
+    app(["reproduce", f"--output={folder}", *arguments], standalone_mode=False)
+
+
+def test_the_command_writes_each_figure_asked_for_and_replaces_no_other_run(tmp_path):
+    for figure in (2, 11):
+        reproduce(tmp_path, "--quick", f"--figure={figure}")
+    stems = "02-complexity", "11-atom-correlation"
+    names = [f"{stem}.{kind}" for stem in stems for kind in ("csv", "pdf", "png")]
+    assert sorted(path.name for path in tmp_path.iterdir()) == [*names, "run.json"]
+    with (tmp_path / "02-complexity.csv").open(encoding="utf-8") as file:
         row = next(csv.DictReader(file))
     assert (row["curve"], row["x"], float(row["y"])) == ("LS", "2", 9 * 13 - 1)
+    with pytest.raises(ValueError, match="quick was True"):
+        reproduce(tmp_path, "--figure=2")
 
 
-def test_an_output_that_is_a_file_is_refused_and_kept(afdm, tmp_path):
+@pytest.mark.parametrize(("output", "said"), [("notes", "is a file"), ("", "not empty")])
+def test_an_output_that_is_a_file_or_holds_one_is_refused_and_kept(tmp_path, output, said):
     (tmp_path / "notes").write_text("mine")
-    refused = afdm("reproduce", "--quick", f"--output={tmp_path}/notes", check=False)
-    assert refused.returncode == 2 and len(refused.stderr.splitlines()) == 1
-    assert (tmp_path / "notes").read_text() == "mine"
+    with pytest.raises(ValueError, match=said):
+        reproduce(tmp_path / output, "--quick")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]

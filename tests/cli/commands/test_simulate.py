@@ -1,19 +1,21 @@
+import csv
+import itertools
 import json
 import re
 import shlex
 import signal
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
 
 from gr_afdm import Waveform
+from gr_afdm.cli.options.settings import parse_settings
 from gr_afdm.cli.options.trials import make_trials
+from gr_afdm.study import simulate
 from tests.endpoints.running import command
 from tests.study import running
 
-PAPER = Waveform.preset("paper")
+PAPER, SDR = Waveform.preset("paper"), Waveform.preset("sdr")
 MANUAL = (Path(__file__).parents[3] / "docs/simulate.md").read_text(encoding="utf-8")
 
 
@@ -21,25 +23,24 @@ def blocks(language, heading):
     return re.findall(f"```{language}\n(.*?)```", MANUAL.partition(heading)[2], re.DOTALL)
 
 
-def test_the_manuals_own_estimator_runs_and_beats_least_squares(afdm, tmp_path):
+def test_the_manuals_own_estimator_runs_and_beats_least_squares(tmp_path):
     (tmp_path / "ridge.py").write_text(blocks("python", "## Your own estimator")[0])
     line = blocks("sh", "## Your own estimator")[0]
-    line = line.replace("ridge.py", f"{tmp_path}/ridge.py").replace("mine", str(tmp_path))
-    afdm(*shlex.split(line)[1:], "--max-draws=250")
-    points = json.loads((tmp_path / "results.json").read_text())["points"]
+    line = line.replace("ridge.py", f"{tmp_path}/ridge.py").replace("mine", f"{tmp_path}/mine")
+    points = command(*shlex.split(line)[1:], "--max-draws=250")["points"]
     at_20_db = [point["nmse_db"] for point in points if point["settings"]["snr_db"] == 20]
     strong, weak, least_squares, joint = at_20_db
     assert joint < weak < strong < least_squares
 
 
-def test_the_manuals_python_example_prints_a_falling_ber():
-    program = blocks("python", "## From Python")[0]
-    lines = subprocess.check_output([sys.executable, "-c", program], text=True).splitlines()
+def test_the_manuals_python_example_prints_a_falling_ber(capsys):
+    exec(blocks("python", "## From Python")[0], {})
+    lines = capsys.readouterr().out.splitlines()
     first, second = (float(line.split()[1]) for line in lines)
     assert first > second > 0
 
 
-def test_a_sweep_that_is_interrupted_and_then_killed_resumes_to_the_same_numbers(afdm, tmp_path):
+def test_a_sweep_that_is_interrupted_and_then_killed_resumes_to_the_same_numbers(tmp_path):
     arguments, gate = running.gated_sweep(tmp_path)
     whole = command(*arguments, "--workers=1", f"--output={tmp_path}/whole")
     arguments.append(f"--workers={running.THREADS}")
@@ -51,9 +52,8 @@ def test_a_sweep_that_is_interrupted_and_then_killed_resumes_to_the_same_numbers
         assert command(*arguments, f"--output={folder}")["points"] == whole["points"]
     with (tmp_path / "gated.py").open("a") as file:
         file.write("# edited\n")
-    refused = afdm(*arguments, f"--output={folder}", check=False)
-    assert refused.returncode == 2
-    assert "other settings: estimator" in str(refused.stderr)
+    with pytest.raises(ValueError, match="other settings: estimator"):
+        command(*arguments, f"--output={folder}")
 
 
 def test_an_option_goes_only_to_the_methods_that_have_it():
@@ -83,6 +83,10 @@ def test_an_option_goes_only_to_the_methods_that_have_it():
         ({"changes": ["rounds=3"]}, "rounds"),
         ({"changes": ["subcarriers=64"]}, "no data bins"),
         ({"mcs": "qpsk-1/2"}, "--mcs does not apply"),
+        ({"channel": "awgn", "doppler": "1k"}, "--doppler does not apply"),
+        ({"channel": "awgn", "paths": "3"}, "--paths does not apply"),
+        ({"channel": "leo"}, "--metric loss"),
+        ({"pilot": False}, "Use 'known'"),
     ],
 )
 def test_a_bad_sweep_is_refused_by_name(given, said):
@@ -91,11 +95,11 @@ def test_a_bad_sweep_is_refused_by_name(given, said):
 
 
 def test_packet_sweeps_take_engineers_numbers_and_refuse_the_symbol_links_options():
-    sdr, given = Waveform.preset("sdr"), {"snr": "8", "doppler": "0:2k:1k", "channel": "eva,etu"}
-    trials = make_trials(sdr, "loss", given)
+    given = {"snr": "8", "doppler": "0:2k:1k", "channel": "eva,etu"}
+    trials = make_trials(SDR, "loss", given)
     assert [(t.channel, t.doppler) for t in trials[2:4]] == [("eva", 2000), ("etu", 0)]
     with pytest.raises(ValueError, match="--modulation does not apply"):
-        make_trials(sdr, "loss", given | {"modulation": "qpsk"})
+        make_trials(SDR, "loss", given | {"modulation": "qpsk"})
 
 
 SETTINGS = """version = 1
@@ -105,21 +109,75 @@ channel = {snr = "-5 dB", profile = "epa", doppler = "1 kHz", delay_spread = "2u
 """
 
 
-def test_a_settings_file_sets_the_packets_the_receiver_and_the_channel(tmp_path, caplog):
-    (file := tmp_path / "link.toml").write_text(SETTINGS)
+@pytest.fixture
+def sweep(tmp_path):
+    """One point of a sweep with a settings file: its numbers and its settings."""
+    folders = (tmp_path / str(number) for number in itertools.count())
 
-    def sweep(folder, *arguments):
-        run = "--output", tmp_path / folder, "--min-draws", 2, "--max-draws", 2
-        (point,) = command("simulate", "--settings", file, *run, *arguments)["points"]
+    def run(text, *arguments):
+        (tmp_path / "link.toml").write_text(text)
+        rule = "--output", next(folders), "--max-draws", 4
+        (point,) = command("simulate", "--settings", tmp_path / "link.toml", *rule, *arguments)[
+            "points"
+        ]
         return point | point["settings"]
 
-    lost = sweep("a", "--metric", "loss")
-    expected = {"mcs": "16qam-1/2", "packet_size": 40, "estimator": "mf-gfs", "snr_db": -5}
-    expected |= {"channel": "epa", "doppler_hz": 1000, "channel_max_delay": 2e-6, "loss": 1}
-    assert expected.items() <= lost.items() and "do not apply" not in caplog.text
-    assert json.loads((tmp_path / "a/results.json").read_text())["sweep"]["seed"] == 7
-    typed = sweep("b", "--metric", "loss", "--snr", "40dB", "--channel", "awgn")
-    assert (typed["channel"], typed["loss"]) == ("awgn", 0)
-    symbols = sweep("c")
-    assert (symbols["modulation"], symbols["snr_db"]) == ("16qam", -5)
-    assert "packet_size, profile, doppler, delay_spread. Use --metric loss" in caplog.text
+    return run
+
+
+def test_a_settings_file_sets_the_packets_the_receiver_and_the_channel(sweep, tmp_path):
+    lost = sweep(SETTINGS, "--metric", "loss")
+    channel = {"channel": "epa", "doppler_hz": 1000, "channel_max_delay": 2e-6, "snr_db": -5}
+    expected = {"mcs": "16qam-1/2", "packet_size": 40, "estimator": "mf-gfs", "loss": 1}
+    assert (expected | channel).items() <= lost.items() and "paths" not in lost
+    assert json.loads((tmp_path / "0/results.json").read_text())["sweep"]["seed"] == 7
+    typed = sweep(SETTINGS, "--metric", "loss", "--snr", "40dB", "--channel", "awgn")
+    assert (typed["channel"], typed["loss"]) == ("awgn", 0) and "doppler_hz" not in typed
+    assert (channel | {"modulation": "16qam"}).items() <= sweep(SETTINGS).items()
+
+
+def settings_with(fault):
+    packets = 'packets = {mcs = "64qam-3/4", packet_size = 1000}'
+    return f'version = 1\n{packets}\nchannel = {{snr = 35, profile = "awgn", {fault}}}'
+
+
+@pytest.mark.parametrize(
+    ("fault", "key"),
+    [
+        ('interferer = "ook,60", phase_noise = "50k"', "interferers"),
+        ('iq_imbalance = "10,40"', "iq_imbalance"),
+        ("backoff = -20", "backoff_db"),
+    ],
+)
+def test_a_fault_in_the_settings_costs_packets_and_is_in_the_results(fault, key):
+    settings = parse_settings(settings_with(fault).encode())
+    (result,) = simulate(make_trials(SDR, "loss", {}, settings), max_draws=2)
+    assert result.errors == 2 and key in result.settings
+
+
+@pytest.mark.parametrize(
+    ("fault", "metric", "said"),
+    [
+        ('interferer = "tone,10"', "ber", "interferer. Remove them, or use --metric loss"),
+        ("carrier_offset = 500", "nmse", "carrier_offset"),
+        ("antennas = 2", "loss", "antennas. Remove them."),
+    ],
+)
+def test_a_setting_that_a_sweep_cannot_apply_is_refused(fault, metric, said):
+    with pytest.raises(ValueError, match=said):
+        make_trials(SDR, metric, {}, parse_settings(settings_with(fault).encode()))
+
+
+def test_files_with_the_same_text_and_other_weights_are_two_curves(tmp_path):
+    text = """import pathlib, gr_afdm
+def model(w, bins):
+    return gr_afdm.Paths([float(pathlib.Path(__file__).stem[1:])], [0], [0])
+"""
+    for name in ("w1", "w2"):
+        (tmp_path / f"{name}.py").write_text(text)
+    both = f"--estimator={tmp_path}/w1.py:model,{tmp_path}/w2.py:model"
+    run = "--metric=nmse", "--snr=9", "--channel=awgn", "--max-draws=2", f"--output={tmp_path}/out"
+    right, double = command("simulate", both, *run)["points"]
+    assert (right["nmse_db"], double["nmse_db"]) == (None, pytest.approx(0, abs=1e-6))
+    with (tmp_path / "out/results.csv").open() as file:
+        assert [row["curve"] for row in csv.DictReader(file)] == ["w1.py:model", "w2.py:model"]

@@ -1,5 +1,6 @@
 import csv
 import json
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -85,7 +86,9 @@ def test_the_same_seed_gives_the_same_numbers_with_any_number_of_workers_or_neig
     assert simulate(TRIALS, **RULE, seed=1) != alone
 
 
-def test_an_interrupted_sweep_resumes_without_repeating_a_batch(tmp_path, monkeypatch):
+def test_an_interrupted_sweep_resumes_and_repeats_one_batch_of_a_finished_point(
+    tmp_path, monkeypatch
+):
     def interrupt(share):
         if share > 0.6:
             raise KeyboardInterrupt
@@ -95,16 +98,16 @@ def test_an_interrupted_sweep_resumes_without_repeating_a_batch(tmp_path, monkey
         simulate(TRIALS, **RULE, output=tmp_path, progress=interrupt)
     saved = json.loads((tmp_path / "checkpoint.json").read_text())["points"]
     done = {json.dumps(p["settings"]) for p in saved if p["tally"]["errors"] >= 60}
-    run, again = SymbolTrial.run, set()
+    run, again = SymbolTrial.run, Counter()
 
     def watched(self, rng, draws):
         if draws > 1:
-            again.add(json.dumps(self.settings()))
+            again[json.dumps(self.settings())] += 1
         return run(self, rng, draws)
 
     monkeypatch.setattr(SymbolTrial, "run", watched)
     assert simulate(TRIALS, **RULE, output=tmp_path) == whole
-    assert done and again and not done & again
+    assert done and {again[point] for point in done} == {1} and len(again) > len(done)
 
 
 @pytest.mark.parametrize(
@@ -112,7 +115,7 @@ def test_an_interrupted_sweep_resumes_without_repeating_a_batch(tmp_path, monkey
     [
         ({"seed": 1}, "seed was 0"),
         ({"errors": 61}, "errors was 60"),
-        ({"trials": TRIALS[:2]}, "had 1 points"),
+        ({"trials": TRIALS[1:2]}, "snr_db was 4"),
         ({"trials": [replace(TRIALS[0], estimator_options={"search_steps": 4})]}, "search_steps"),
         ({"trials": [replace(TRIALS[0], waveform=replace(SMALL, c2=0.1))]}, "c2"),
     ],
@@ -137,7 +140,7 @@ def finished(tmp_path_factory):
         (lambda text: text[:50], "damaged"),
         (lambda text: "[]", "damaged"),
         (lambda text: text.replace('"draws": 250', '"draws": -1'), "damaged"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "version 2"),
+        (lambda text: text.replace('"version": 2', '"version": 3'), "version 3"),
     ],
 )
 def test_a_damaged_or_newer_checkpoint_is_refused_and_kept(finished, tmp_path, damage, said):
@@ -149,7 +152,7 @@ def test_a_damaged_or_newer_checkpoint_is_refused_and_kept(finished, tmp_path, d
 
 
 def test_a_second_sweep_in_the_same_folder_is_refused(tmp_path):
-    with pytest.raises(ValueError, match="Another sweep"):
+    with pytest.raises(ValueError, match="Another run"):
         simulate(TRIALS, output=tmp_path, progress=lambda _: simulate(TRIALS, output=tmp_path))
 
 
@@ -175,3 +178,4 @@ def test_the_files_carry_version_settings_and_seed_and_text_stays_text(tmp_path)
     assert (row["note"], row["seed"], row["format_version"]) == ("'=1+1", "7", "1")
     assert float(row["nmse_db"]) == 10 * np.log10(results[0].measures["nmse"].value)
     assert (tmp_path / "results.png").read_bytes().startswith(b"\x89PNG")
+    assert (tmp_path / "results.pdf").read_bytes().startswith(b"%PDF")

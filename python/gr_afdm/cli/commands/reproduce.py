@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Annotated
 
 from gr_afdm.cli.options.common import option
+from gr_afdm.cli.options.figures import Style
 from gr_afdm.cli.reports.output import progress
 
 Folder = Annotated[Path, option("Report", "The folder to write to.", "--output", metavar="DIR")]
@@ -20,20 +21,21 @@ def reproduce(
     ] = None,
     seed: Seed = 0,
     workers: Workers = None,
+    style: Style = None,
 ) -> None:
-    """Make the paper's eleven result figures, each as a PNG and a CSV."""
-    from gr_afdm import checks
+    """Make the paper's eleven result figures, each as a PNG, a PDF and a CSV."""
+    from gr_afdm import __version__, checks
+    from gr_afdm.storage.guard import results_folder
     from gr_afdm.study.output.plot import save_figure
-    from gr_afdm.study.output.storage import make_folder
     from gr_afdm.study.paper.figures import FIGURES
     from gr_afdm.study.sweeps.effort import Effort
 
     numbers = [checks.integer("--figure", number, 1, len(FIGURES)) for number in figure or ()]
     effort = Effort(quick, seed, workers).checked()
-    make_folder(output)
-    for number in sorted(set(numbers)) or range(1, len(FIGURES) + 1):
-        with progress(f"Figure {number}", 1) as advance:
-            made = FIGURES[number - 1](effort._replace(progress=advance))
-        made = made._replace(name=f"{number:02}-{made.name}")
-        picture, _ = save_figure(made, output, {"seed": seed, "quick": quick})
-        print(f"{picture}  {made.title}")
+    notes = {"seed": seed, "quick": quick}
+    with results_folder(output, {"command": "reproduce", "gr_afdm": __version__, **notes}):
+        for number in sorted(set(numbers)) or range(1, len(FIGURES) + 1):
+            with progress(f"Figure {number}", 1) as advance:
+                made = FIGURES[number - 1](effort._replace(progress=advance))
+            made = made._replace(name=f"{number:02}-{made.name}")
+            print(f"{save_figure(made, output, notes)[0]}  {made.title}")

@@ -5,8 +5,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+import gr_afdm
 from gr_afdm.cli.commands.reproduce import Folder, Seed, Workers
 from gr_afdm.cli.options.common import AsJson, given, grouped, option
+from gr_afdm.cli.options.figures import Style
 from gr_afdm.cli.options.waveform import waveform_options
 from gr_afdm.cli.reports.output import progress, show
 from gr_afdm.link.schemes import DEFAULT_SCHEME
@@ -42,7 +44,11 @@ def _axes(
     paths: Annotated[str | None, option(_SWEEP, "How many paths; 5.", metavar="COUNT")] = None,
     channel: Annotated[
         str | None,
-        option(_SWEEP, f"uniform, {_OWN}. For packets, a profile of afdm channel; rayleigh."),
+        option(
+            _SWEEP,
+            "A profile of afdm channel, or a folder from afdm measure; rayleigh for packets. "
+            f"For BER and NMSE also uniform (the default), jakes, {_OWN}.",
+        ),
     ] = None,
     changes: Annotated[
         list[str] | None,
@@ -55,7 +61,11 @@ def _axes(
         ),
     ] = None,
     doppler: Annotated[
-        str | None, option(_PACKETS, "The largest shift; 2k, or the standard's.", metavar="HZ")
+        str | None, option(_SWEEP, "The largest shift, if not the channel's own.", metavar="HZ")
+    ] = None,
+    backoff: Annotated[
+        str | None,
+        option(_SWEEP, "Add an amplifier that saturates this far above the signal.", metavar="DB"),
     ] = None,
     mcs: Annotated[str | None, option(_PACKETS, f"The scheme; {DEFAULT_SCHEME}.")] = None,
     packet_size: Annotated[str | None, option(_PACKETS, "500.", metavar="BYTES")] = None,
@@ -69,11 +79,18 @@ def _axes(
     fractional_delay: Annotated[
         bool, option(_SYMBOLS, "Draw delays between whole chips.", "--fractional-delay")
     ] = False,
+    whole_doppler: Annotated[
+        bool, option(_SYMBOLS, "Round Doppler shifts to whole subcarriers.", "--whole-doppler")
+    ] = False,
+    no_pilot: Annotated[
+        bool, option(_SYMBOLS, "Data in every bin, for --estimator known.", "--no-pilot")
+    ] = False,
     known_noise: Annotated[
         bool, option(_SYMBOLS, "Give the equalizer the true noise level.", "--known-noise")
     ] = False,
 ) -> dict[str, Any]:
-    return {name: value for name, value in given(**locals()).items() if value is not False}
+    typed = {name: value for name, value in given(**locals()).items() if value is not False}
+    return typed | {"pilot": False} if typed.pop("no_pilot", False) else typed
 
 
 @grouped(axes=_axes, waveform=waveform_options("paper"))
@@ -86,6 +103,7 @@ def simulate(
         str, option("Report", "ber, nmse, or loss of packets with --preset sdr.")
     ] = "ber",
     as_json: AsJson = False,
+    style: Style = None,
     errors: Annotated[int, option("Run", "Stop a point when this many draws had an error.")] = 100,
     min_draws: Annotated[int, option("Run", "But not before this many draws.")] = 1000,
     max_draws: Annotated[int, option("Run", "And at this many in any case.")] = 100_000,
@@ -95,7 +113,7 @@ def simulate(
         str | None, option("Run", "Use a Dask cluster's workers.", metavar="ADDRESS")
     ] = None,
 ) -> None:
-    """Sweep a link's settings, and measure its errors. The same command resumes a sweep."""
+    """Sweep a link's settings, and measure its errors. Repeat it to resume, or to add points."""
     from gr_afdm import study
     from gr_afdm.cli.options.trials import make_trials
 
@@ -130,6 +148,9 @@ def _report(results: "list[Result]", output: Path, as_json: bool) -> None:
         place = f"{place} dB" if along == "snr_db" else f"{along}={place}"
         measured = f"{name if name == 'loss' else name.upper()} {value}{unit} ({low} to {high})"
         rows[f"{label} at {place}"] = f"{measured}, {result.draws:,} draws"
-    rows["Written"] = f"{output}: results.csv, results.json, results.png"
+    if (release := results[0].release) == gr_afdm.__version__:
+        rows["Written"] = f"{output}: results.csv, results.json, results.png, results.pdf"
+    else:
+        rows["Read"] = f"{output}, which gr-afdm {release} made"
     points = [{"settings": result.settings, **numbers(result)} for result in results]
-    show({"output": str(output), "points": points}, rows, as_json)
+    show({"output": str(output), "gr_afdm": release, "points": points}, rows, as_json)

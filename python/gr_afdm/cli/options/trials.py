@@ -3,32 +3,51 @@
 import dataclasses
 import itertools
 import json
-import logging
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from gr_afdm import checks
-from gr_afdm.channel.profiles import DOPPLER
+from gr_afdm.cli.options.channel import _fault_options as fault_options
 from gr_afdm.cli.options.channel import fading_options
 from gr_afdm.cli.options.quantity import UNITS, quantity
 from gr_afdm.cli.options.settings import Settings
 from gr_afdm.cli.options.user_functions import method_named
-from gr_afdm.link.schemes import DEFAULT_SCHEME, SCHEMES, modulation_of
+from gr_afdm.link.schemes import SCHEMES, modulation_of
 from gr_afdm.methods import EQUALIZERS, ESTIMATORS, Method, option_names, resolve
 from gr_afdm.study.sweeps.packets import PacketTrial
 from gr_afdm.study.sweeps.sweep import MAX_POINTS
 from gr_afdm.study.sweeps.symbols import BOUND, KNOWN, SymbolTrial
-from gr_afdm.study.sweeps.trial import Trial
+from gr_afdm.study.sweeps.trial import Trial, settings_of
 from gr_afdm.waveform import Waveform
 
-log = logging.getLogger("gr_afdm")
-
-# The keys of a settings file: for every metric, for packet loss, and for its channel's paths.
-_BOTH = "snr", "paths", "estimator", "equalizer"
-_LOSS = "mcs", "packet_size", "doppler", "carrier_offset", "clock_ppm", "retries"
+# Each option that takes a list: the trial's field, and the unit if it is a number.
+_LISTS = {
+    "estimator": ("estimator", None),
+    "equalizer": ("equalizer", None),
+    "refinements": ("refinements", "COUNT"),
+    "modulation": ("modulation", None),
+    "channel": ("channel", None),
+    "mcs": ("mcs", None),
+    "packet_size": ("packet_size", "BYTES"),
+    "paths": ("paths", "COUNT"),
+    "carrier_offset": ("carrier_offset", "DOPPLER"),
+    "clock_ppm": ("clock_ppm", "PPM"),
+    "doppler": ("doppler", "DOPPLER"),
+    "backoff": ("backoff_db", "DB"),
+    "retries": ("retries", "COUNT"),
+}
+# The options that only some channels use, and their names in the results.
+_CHANNELS_OWN = {"paths": "paths", "doppler": "doppler_hz"}
+# A settings file's keys: the channel's, a radio's faults, and those that change no error rate.
 _FADING = "profile", "path", "delay_spread", "k_factor", "doppler_rate", "pass_time"
+_FAULTS = "interferer", "phase_noise", "iq_imbalance"
+_HARMLESS = "seed", "gap", "level", "whole_file", "redundancy"
+_PACKETS_OWN = "packet_size", "retries", "suppress_interference"
+_NEUTRAL = {"antennas": 1, "carrier_offset": 0, "clock_ppm": 0, "phase_noise": 0, "interferer": []}
 _FIELDS = tuple(field.name for field in dataclasses.fields(Waveform))
+
+_Axes = Mapping[str, Sequence[Any]]
 
 
 def make_trials(
@@ -37,96 +56,102 @@ def make_trials(
     """The sweep's points, curve by curve. Combinations with the same effect are one point.
 
     Args:
-        given: The text of each option that was typed.
-        settings: A settings file's tables, which supply the options that were not.
+        given: The text of each list that was typed, and the value of each other field of a trial.
+        settings: A settings file's tables, which supply the options that were not typed.
+
+    Raises:
+        ValueError: An option or a setting would be left out, which would give a wrong figure.
     """
     checks.choice("metric", metric, ("ber", "nmse", "loss"))
-    unread = {"snr": "0:20:5", **(_from_file(settings, metric, given) if settings else {}), **given}
-    changes = dict(map(_change, unread.pop("changes", None) or ()))
+    options = {
+        "snr": "0:20:5",
+        **(_from_file(settings, metric, given) if settings else {}),
+        **given,
+    }
+    snrs = number_list("--snr", options.pop("snr"), "DB")
+    changes = dict(map(_change, options.pop("changes", None) or ()))
+    axes = dict(_axis(name, options[name], metric) for name in _LISTS | options if name in options)
     make = _packet_trials if metric == "loss" else _symbol_trials
-    trials = make(waveform, metric, changes, unread)
-    return list({json.dumps(trial.settings()): trial for trial in trials}.values())
+    trials = list(make(waveform, metric, axes, changes, snrs))
+    stored = settings_of(trials)
+    for name, key in _CHANNELS_OWN.items():
+        if any(axes[name] if name in given else ()) and not any(key in each for each in stored):
+            raise ValueError(f"--{name} does not apply to this channel, which has its own.")
+    return list(dict(zip(map(json.dumps, stored), trials, strict=True)).values())
 
 
 def _from_file(settings: Settings, metric: str, given: Mapping[str, Any]) -> dict[str, Any]:
-    """A file's values as the options of this metric. It warns of those that cannot apply."""
-    left = settings["packets"] | settings["receiver"] | settings["channel"]
-    listed = _BOTH + _LOSS if metric == "loss" else _BOTH
-    options: dict[str, Any] = {key: str(left.pop(key)) for key in listed if key in left}
+    """A file's values as the options of this metric."""
+    every = settings["packets"] | settings["receiver"] | settings["channel"]
+    ignored = _HARMLESS if metric == "loss" else _HARMLESS + _PACKETS_OWN
+    left = {k: v for k, v in every.items() if k not in ignored and v != _NEUTRAL.get(k)}
+    fading = {key: left.pop(key) for key in _FADING if key in left}
+    if "channel" in given:  # It replaces the file's profile or fixed paths.
+        fading = {key: fading[key] for key in fading.keys() - {"profile", "path"}}
+    options: dict[str, Any] = {"fading": fading_options(**fading)}
+    if isinstance(options["fading"].get("profile"), str):
+        options["channel"] = options["fading"].pop("profile")
+    elif fading:
+        options["channel"] = "rayleigh"
     if metric == "loss":
-        fading = {key: left.pop(key) for key in _FADING if key in left}
-        if "channel" in given:  # It replaces the file's profile or fixed paths.
-            fading = {key: fading[key] for key in fading.keys() - {"profile", "path"}}
-        options["fading"] = fading_options(**fading)
-        if isinstance(options["fading"].get("profile"), str):
-            options["channel"] = options["fading"].pop("profile")
+        options["faults"] = fault_options(**{key: left.pop(key) for key in _FAULTS if key in left})
     elif "mcs" in left:
         options["modulation"] = modulation_of(checks.choice("mcs", left.pop("mcs"), SCHEMES))
-    if unused := [key for key in left if key not in ("seed", "gap", "level")]:
-        advice = " Use --metric loss." if set(unused) & {*_LOSS, *_FADING} else ""
-        log.warning(f"These settings do not apply to this sweep: {', '.join(unused)}.{advice}")
-    return options
+    if unused := [key for key in left if key != "snr" and not _applies(key, metric)]:
+        for_packets = all(key in _FAULTS or _applies(key, "loss") for key in unused)
+        raise ValueError(
+            f"This sweep cannot apply these settings: {', '.join(unused)}. "
+            f"Remove them{', or use --metric loss' * for_packets}."
+        )
+    return options | {k: str(v) if k == "snr" or k in _LISTS else v for k, v in left.items()}
+
+
+def _applies(name: str, metric: str) -> bool:
+    trial = PacketTrial if metric == "loss" else SymbolTrial
+    return _LISTS.get(name, [name])[0] in {field.name for field in dataclasses.fields(trial)}
+
+
+def _axis(name: str, value: Any, metric: str) -> tuple[str, Sequence[Any]]:
+    """An option as a trial's field, with its values."""
+    flag = "--no-pilot" if name == "pilot" else f"--{name.replace('_', '-')}"
+    if not _applies(name, metric):
+        raise ValueError(f"{flag} does not apply to --metric {metric}.")
+    if name not in _LISTS:
+        return name, [value]
+    field, unit = _LISTS[name]
+    if unit is None:
+        return field, [method_named(word) for word in _words(value)]
+    numbers = number_list(flag, value, unit)
+    return field, [checks.integer(flag, n) for n in numbers] if unit == "COUNT" else numbers
 
 
 def _symbol_trials(
-    waveform: Waveform, metric: str, changes: dict[str, list[Any]], unread: dict[str, Any]
+    waveform: Waveform, metric: str, axes: _Axes, changes: _Axes, snrs: list[float]
 ) -> Iterator[Trial]:
-    axes: dict[str, Sequence[Any]] = {
-        "estimator": _methods(unread.pop("estimator", "mf-gfs")),
-        "equalizer": _methods(unread.pop("equalizer", "lmmse")),
-        "refinements": _counts("--refinements", unread.pop("refinements", "0")),
-        "modulation": _words(unread.pop("modulation", "qpsk")),
-        "paths": _counts("--paths", unread.pop("paths", "5")),
-        "channel": [
-            None if name == "uniform" else name
-            for name in _methods(unread.pop("channel", "uniform"))
-        ],
-    }
-    snrs = number_list("--snr", unread.pop("snr"), "DB")
-    flags = {name: unread.pop(name, False) for name in ("fractional_delay", "known_noise")}
-    _refuse_unread(unread, metric)
+    axes = {"estimator": [SymbolTrial.estimator], "equalizer": [SymbolTrial.equalizer], **axes}
     takes = {
-        (kind, method): _options(kind, table, method)
+        (kind, id(method)): _options(kind, table, method)
         for kind, table in (("estimator", ESTIMATORS), ("equalizer", EQUALIZERS))
         for method in axes[kind]
     }
     _check_changes(changes, [name for names in takes.values() for name in names])
     for fields, change, snr in _combinations(axes, changes, snrs):
-        options: dict[str, Any] = {
-            f"{kind}_options": {n: v for n, v in change.items() if n in takes[kind, fields[kind]]}
-            for kind in ("estimator", "equalizer")
-        }
-        changed = _changed(waveform, change)
-        yield SymbolTrial(changed, snr, metric=metric, **fields, **flags, **options)
+        for kind in ("estimator", "equalizer"):
+            own = takes[kind, id(fields[kind])]
+            fields = fields | {f"{kind}_options": {n: v for n, v in change.items() if n in own}}
+        yield SymbolTrial(_changed(waveform, change), snr, metric=metric, **fields)
 
 
 def _packet_trials(
-    waveform: Waveform, metric: str, changes: dict[str, list[Any]], unread: dict[str, Any]
+    waveform: Waveform, metric: str, axes: _Axes, changes: _Axes, snrs: list[float]
 ) -> Iterator[Trial]:
-    doppler = unread.pop("doppler", None)
-    axes: dict[str, Sequence[Any]] = {
-        "channel": _words(unread.pop("channel", "rayleigh")),
-        "mcs": _words(unread.pop("mcs", DEFAULT_SCHEME)),
-        "packet_size": number_list("--packet-size", unread.pop("packet_size", "500"), "BYTES"),
-        "paths": _counts("--paths", unread.pop("paths", "5")),
-        "carrier_offset": number_list(
-            "--carrier-offset", unread.pop("carrier_offset", "0"), "DOPPLER"
-        ),
-        "clock_ppm": number_list("--clock-ppm", unread.pop("clock_ppm", "0"), "PPM"),
-        "doppler": [DOPPLER] if doppler is None else number_list("--doppler", doppler, "DOPPLER"),
-        **{key: _methods(unread.pop(key)) for key in ("estimator", "equalizer") if key in unread},
-        "retries": _counts("retries", unread.pop("retries", str(PacketTrial.retries))),
-        "fading": [unread.pop("fading", {})],
-    }
-    snrs = number_list("--snr", unread.pop("snr"), "DB")
-    _refuse_unread(unread, metric)
     _check_changes(changes, ())
     for fields, change, snr in _combinations(axes, changes, snrs):
         yield PacketTrial(_changed(waveform, change), snr, **fields)
 
 
 def _combinations(
-    axes: Mapping[str, Sequence[Any]], changes: Mapping[str, Sequence[Any]], snrs: list[float]
+    axes: _Axes, changes: _Axes, snrs: list[float]
 ) -> Iterator[tuple[dict[str, Any], dict[str, Any], float]]:
     count = math.prod(map(len, [*axes.values(), *changes.values(), snrs]))
     if count > MAX_POINTS:
@@ -158,11 +183,6 @@ def _check_changes(changes: Mapping[str, Any], options: Sequence[str]) -> None:
         checks.choice("name in --set", name, list(dict.fromkeys([*options, *_FIELDS])))
 
 
-def _refuse_unread(unread: Mapping[str, Any], metric: str) -> None:
-    for name in unread:
-        raise ValueError(f"--{name.replace('_', '-')} does not apply to --metric {metric}.")
-
-
 def _change(text: str) -> tuple[str, list[Any]]:
     name, _, values = text.partition("=")
     try:
@@ -179,10 +199,6 @@ def _change(text: str) -> tuple[str, list[Any]]:
 
 def _words(text: str) -> list[str]:
     return [word.strip() for word in text.split(",")]
-
-
-def _counts(flag: str, text: str) -> list[int]:
-    return [checks.integer(flag, number) for number in number_list(flag, text, "COUNT")]
 
 
 def number_list(flag: str, text: str, unit: str = "DB") -> list[float]:
@@ -202,7 +218,3 @@ def number_list(flag: str, text: str, unit: str = "DB") -> list[float]:
             )
         numbers += [round(first + i * step, 9) for i in range(steps + 1)]
     return numbers
-
-
-def _methods(text: str) -> list[Method]:
-    return [method_named(word) for word in _words(text)]

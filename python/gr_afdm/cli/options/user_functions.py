@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from gr_afdm.methods import Method
+from gr_afdm.storage.guard import declare_input
 
 
 def method_named(word: str) -> Method:
@@ -30,6 +31,7 @@ def _own_function(text: str) -> Callable[..., Any]:
 
 
 def _import_file(path: str) -> Any:
+    declare_input(path)
     spec = spec_from_file_location("afdm_user_file", path)
     assert spec and spec.loader
     module = sys.modules[spec.name] = module_from_spec(spec)

@@ -7,12 +7,20 @@ import numpy as np
 
 
 class Curve(NamedTuple):
-    """One line of a panel."""
+    """One line of a panel. A label keeps its colour and marker in all of a figure's panels.
+
+    Attributes:
+        role: "ours", "baseline", "known" and "bound" each have a line style. "line" has no
+            markers, "points" has no line, and "bars" has bars.
+        low, high: Each point's confidence interval. On a logarithmic axis, a point at zero is
+            drawn as an upper bound, at `high`.
+        draws, notes: For the CSV only.
+    """
 
     label: str
     x: Any
     y: Any
-    role: str = ""  # "baseline", "ours", "known" or "bound"; each has a line style of its own
+    role: str = ""
     low: Any = None
     high: Any = None
     draws: Any = None
@@ -38,8 +46,11 @@ class Map(NamedTuple):
     value_label: str
     x: np.ndarray
     y: np.ndarray
-    values: np.ndarray  # [y, x]
+    values: np.ndarray  # [y, x]; NaN leaves a cell blank
     title: str = ""
+    limits: tuple[float, float] | None = None  # of the colour scale
+    marks: Sequence[Curve] = ()  # drawn over it
+    square: bool = False  # whether both axes have one scale
 
 
 class Figure(NamedTuple):
@@ -57,16 +68,20 @@ def decibels(power: Any) -> np.ndarray:
         return 10 * np.log10(power)
 
 
+def curves_of(panel: Panel | Map) -> Sequence[Curve]:
+    return panel.marks if isinstance(panel, Map) else panel.curves
+
+
 def figure_rows(figure: Figure) -> Iterator[dict[str, Any]]:
     """Every point of a figure, one a row, with what its axes mean."""
     for number, panel in enumerate(figure.panels, 1):
         where = {"panel": panel.title or number, "x_label": panel.x_label, "y_label": panel.y_label}
         if isinstance(panel, Map):
             for (row, column), value in np.ndenumerate(panel.values):
-                place = {"x": panel.x[column], "y": panel.y[row], "value": value}
-                yield {"curve": panel.value_label} | place | where
-            continue
-        for curve in panel.curves:
+                if not np.isnan(value):
+                    place = {"x": panel.x[column], "y": panel.y[row], "value": value}
+                    yield {"curve": panel.value_label} | place | where
+        for curve in curves_of(panel):
             extras = {name: getattr(curve, name) for name in ("low", "high", "draws", "notes")}
             for i, (x, y) in enumerate(zip(curve.x, curve.y, strict=True)):
                 known = {name: values[i] for name, values in extras.items() if values is not None}

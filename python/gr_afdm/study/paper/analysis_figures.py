@@ -25,7 +25,7 @@ def sinr_loss_map(effort: Effort) -> Figure:
     loss = sinr_loss(waveform, fractions * (1 - 1e-9) % 1, fractions[:, None])
     axes = "Fractional delay ι (chips)", "Fractional Doppler κ (subcarriers)", "SINR loss (dB)"
     title = "SINR loss of a path's main peak: N = 64, 2Nc1 = 13"
-    return Figure("sinr-loss", title, [Map(*axes, fractions, fractions, loss)])
+    return Figure("sinr-loss", title, [_with_peak(Map(*axes, fractions, fractions, loss))])
 
 
 def estimator_complexity(effort: Effort) -> Figure:
@@ -99,6 +99,12 @@ def atom_correlation(effort: Effort) -> Figure:
     axes = "Delay difference (chips)", "Doppler difference (subcarriers)", "|aᵢᴴaⱼ| (ratio)"
     title = "Correlation of two atoms in the pilot's window"
     return Figure("atom-correlation", title, [Map(*axes, shifts, shifts, correlation)])
+
+
+def _with_peak(panel: Map) -> Map:
+    row, column = np.unravel_index(panel.values.argmax(), panel.values.shape)
+    label = f"Largest: {panel.values.max():.2f}"
+    return panel._replace(marks=[Curve(label, [panel.x[column]], [panel.y[row]], "points")])
 
 
 def _seconds_to_build(subcarriers: int, method: str) -> float:

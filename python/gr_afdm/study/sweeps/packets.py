@@ -1,7 +1,9 @@
 """The packet radio as a trial: one burst through one channel for each draw."""
 
+import copy
+import math
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, asdict, dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,16 +11,19 @@ import numpy as np
 from gr_afdm import checks
 from gr_afdm.channel.continuous import ContinuousChannel
 from gr_afdm.channel.fading import noise_variance
+from gr_afdm.channel.impairments import Stage, amplifier
 from gr_afdm.channel.profiles import DOPPLER, Rays, draw_rays, largest_shift
+from gr_afdm.channel.simulator import Simulator
 from gr_afdm.link.format.burst import check_mcs
 from gr_afdm.link.format.shaping import POWER
 from gr_afdm.link.receiver import RETRIES, Receiver
 from gr_afdm.link.schemes import DEFAULT_SCHEME, MAX_PAYLOAD
 from gr_afdm.link.transmitter import transmit
 from gr_afdm.methods import EQUALIZERS, ESTIMATORS, Method, resolve
-from gr_afdm.study.sweeps.trial import plain
+from gr_afdm.study.sweeps.channels import profile_settings
 from gr_afdm.waveform import Waveform, check_waveform
 
+FAULTS = ("interferers", "phase_noise", "iq_imbalance")
 _GAP = 1500  # samples of silence after a burst; up to twice as many come before it
 
 
@@ -49,6 +54,9 @@ class PacketTrial:
         equalizer: Likewise.
         fading: Further arguments of `draw_rays`, such as `max_delay`. A `profile` of fixed paths
             here takes the place of `channel`.
+        backoff_db: Send through an amplifier that saturates this far above a burst's mean power.
+            The SNR is that of its output.
+        faults: `interferers`, `phase_noise` and `iq_imbalance`, as for `continuous_channel`.
     """
 
     waveform: Waveform
@@ -64,7 +72,10 @@ class PacketTrial:
     retries: int = RETRIES
     estimator: Method | None = None
     equalizer: Method | None = None
+    suppress_interference: bool = True
     fading: Mapping[str, Any] = field(default_factory=dict, hash=False)
+    backoff_db: float | None = None
+    faults: Mapping[str, Any] = field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:
         rate = check_waveform(self.waveform).chip_rate
@@ -79,6 +90,10 @@ class PacketTrial:
         for kind, method in self._methods().items():
             resolve(kind, ESTIMATORS if kind == "estimator" else EQUALIZERS, method, {})
         self._rays(np.random.default_rng(0))
+        if self.backoff_db is not None:
+            amplifier(self.backoff_db, POWER)
+        for name in self.faults:
+            checks.choice("fault", name, FAULTS)
 
     @property
     def batch(self) -> int:
@@ -91,9 +106,7 @@ class PacketTrial:
             "metric": "loss",
             "link": "AFDM",
             "snr_db": float(self.snr_db),
-            "channel": self.channel,
-            "doppler_hz": float(self.doppler),
-            "paths": self.paths,
+            **profile_settings(self.channel, self.doppler, self.paths, self.fading),
             "mcs": self.mcs,
             "packet_size": self.packet_size,
             "carrier_offset_hz": float(self.carrier_offset),
@@ -101,10 +114,11 @@ class PacketTrial:
             "retries": self.retries,
         }
         values |= self._methods()
-        if "profile" in self.fading:
-            values["channel"] = "fixed"
-        values |= {f"channel_{name}": value for name, value in self.fading.items()}
-        return plain(values | {"waveform": self.waveform})
+        if not self.suppress_interference:
+            values["suppress_interference"] = False
+        if self.backoff_db is not None:
+            values["backoff_db"] = float(self.backoff_db)
+        return values | dict(self.faults) | asdict(self.waveform)
 
     def run(self, rng: np.random.Generator, draws: int) -> dict[str, np.ndarray]:
         """Send `draws` packets. One is lost unless its very bytes come out."""
@@ -113,18 +127,35 @@ class PacketTrial:
 
     def _exchange(self, draws: list[Draw], rng: np.random.Generator) -> dict[str, np.ndarray]:
         """Send the packets, and return each one's "loss". Other links put theirs in its place."""
-        receiver = Receiver(self.waveform, retries=self.retries, workers=1, **self._methods())
-        receptions = []
+        options = {"retries": self.retries, "suppress_interference": self.suppress_interference}
+        receiver = Receiver(self.waveform, workers=1, **options, **self._methods())
+        faults, receptions = self._faults(rng), []
         for sequence, draw in enumerate(draws):
             burst = transmit(self.waveform, draw.payload, self.mcs, sequence)
-            receptions += receiver.push(self._through(burst, draw, rng))
-        heard = {(r.arrival.header.sequence, r.payload) for r in receptions + receiver.flush()}
-        return {"loss": np.array([(i, draw.payload) not in heard for i, draw in enumerate(draws)])}
+            receptions += receiver.push(faults(self._through(burst, draw, rng)))
+        lost, energy = np.ones(len(draws)), np.zeros(len(draws))
+        for reception in receptions + receiver.flush():
+            if (i := reception.arrival.header.sequence) < len(draws):
+                lost[i] *= reception.payload != draws[i].payload
+                energy[i] = np.mean(abs(reception.symbols) ** 2) if reception.symbols.size else 0
+        return {"loss": lost, "_symbol_energy": energy}
+
+    def _faults(self, rng: np.random.Generator) -> Stage:
+        """The interferers and the receiving radio's faults, which go on between packets."""
+        if not self.faults:
+            return lambda samples: samples
+        # A copy leaves the noise as it is without the faults.
+        rate, seed = 2 * self.waveform.chip_rate, int(copy.deepcopy(rng).integers(1 << 62))
+        stages = Simulator(rate, "awgn", math.inf, signal_power=POWER, seed=seed, **self.faults)
+        return lambda samples: stages.push(samples)[0]
 
     def _through(
         self, burst: np.ndarray, draw: Draw, rng: np.random.Generator, samples_per_chip: float = 2
     ) -> np.ndarray:
         """A burst of mean power POWER as it arrives, `draw.gap` samples in."""
+        if self.backoff_db is not None and (energy := np.linalg.norm(burst)):
+            burst = amplifier(self.backoff_db, POWER)(burst)
+            burst *= energy / np.linalg.norm(burst)
         rate = samples_per_chip * self.waveform.chip_rate
         noise = POWER * noise_variance(self.snr_db) * samples_per_chip
         channel = ContinuousChannel(

@@ -1,15 +1,16 @@
 """A sweep's results: in Python, and as CSV, JSON and a plot."""
 
-import json
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from gr_afdm.storage.atomic import replace_file
+from gr_afdm.storage.convert import to_csv, to_json
 from gr_afdm.study.output.figure import Curve, Figure, Panel, decibels
-from gr_afdm.study.output.plot import draw
-from gr_afdm.study.output.storage import replace, write_csv
+from gr_afdm.study.output.plot import save_pictures
 from gr_afdm.study.sweeps.tally import CONFIDENCE, Interval, Tally
 
 FORMAT, VERSION = "gr-afdm sweep results", 1
@@ -20,8 +21,10 @@ AXES = {
     "loss": "Packet loss (lost per packet sent)",
     "snr_db": "SNR (dB)",
     "doppler_hz": "Largest Doppler shift (Hz)",
+    "backoff_db": "Amplifier back-off (dB)",
 }
 _NAMED_BY_VALUE = ("link", "estimator", "equalizer", "modulation", "mcs", "channel")
+_DIGEST = re.compile("@[0-9a-f]{8}$")  # of a user's function or a measured channel
 _IMPLIED = ("c2", "chip_rate", "known_noise")  # These follow from other settings.
 
 
@@ -33,32 +36,34 @@ class Result:
         settings: The trial's.
         errors: How many of the draws held an error.
         measures: Each as (value, low, high), with 95% confidence. The NMSE is a ratio, not dB.
+        release: That of gr-afdm which made the draws.
     """
 
     settings: dict[str, Any]
     draws: int
     errors: int
     measures: dict[str, Interval]
+    release: str
 
     @classmethod
-    def of(cls, settings: dict[str, Any], tally: Tally) -> "Result":
+    def of(cls, settings: dict[str, Any], tally: Tally, release: str) -> "Result":
         """The result that a finished tally stands for."""
-        measures = {name: tally.interval(name) for name in tally.sums}
-        return cls(settings, tally.draws, round(tally.errors), measures)
+        measures = {name: tally.interval(name) for name in tally.sums if name[0] != "_"}
+        return cls(settings, tally.draws, round(tally.errors), measures, release)
 
 
 def write_results(folder: Path, header: Mapping[str, Any], results: Sequence[Result]) -> None:
-    """Write results.json, results.csv and results.png."""
+    """Write results.json, results.csv, results.png and results.pdf."""
     points = [{"settings": result.settings, **numbers(result)} for result in results]
     stored = {"format": FORMAT, "version": VERSION, "confidence": CONFIDENCE, "sweep": header}
-    replace(folder / "results.json", json.dumps(stored | {"points": points}, indent=1).encode())
+    replace_file(folder / "results.json", to_json(stored | {"points": points}, indent=1).encode())
     sweep = {("stop_errors" if key == "errors" else key): value for key, value in header.items()}
     rows = [
         {"curve": label} | numbers(result) | result.settings | sweep | {"format_version": VERSION}
         for label, result in zip(labels(results), results, strict=True)
     ]
-    write_csv(folder / "results.csv", rows)
-    replace(folder / "results.png", draw(_figure(results, header)))
+    replace_file(folder / "results.csv", to_csv(rows).encode())
+    save_pictures(_figure(results, header), folder)
 
 
 def numbers(result: Result) -> dict[str, Any]:
@@ -81,12 +86,18 @@ def curve(label: str, results: Sequence[Result], x: str, measure: str, role: str
 
 
 def abscissa(results: Sequence[Result]) -> str:
-    """The setting to plot against: the SNR, or if that is fixed, the first number that varies."""
-    for name in ("snr_db", *_varying(results)):
+    """The setting to plot against.
+
+    It is whichever of the SNR, the Doppler and the back-off has the most values. If all three are
+    fixed, it is the first number that varies.
+    """
+
+    def count(name: str) -> int:
         values = [result.settings.get(name) for result in results]
-        if all(type(value) in (int, float) for value in values) and len(set(values)) > 1:
-            return name
-    return "snr_db"
+        return len(set(values)) if all(type(value) in (int, float) for value in values) else 0
+
+    names = max(("snr_db", "doppler_hz", "backoff_db"), key=count), *_varying(results)
+    return next((name for name in names if count(name) > 1), "snr_db")
 
 
 def labels(results: Sequence[Result]) -> list[str]:
@@ -96,11 +107,11 @@ def labels(results: Sequence[Result]) -> list[str]:
     shown = [name for name in varying if name not in (along, first, *_IMPLIED)]
     names = []
     for result in results:
-        parts = [str(result.settings.get(first, "")).partition("@")[0]]
+        parts = [_DIGEST.sub("", str(result.settings.get(first, "")))]
         for name in shown:
             if (value := result.settings.get(name)) is None or (name, value) == ("refinements", 0):
                 continue
-            text = f"{value:g}" if isinstance(value, float) else str(value).partition("@")[0]
+            text = f"{value:g}" if isinstance(value, float) else _DIGEST.sub("", str(value))
             parts.append(text if name in _NAMED_BY_VALUE else f"{name}={text}")
         names.append(", ".join(parts))
     return names

@@ -1,7 +1,8 @@
 """The paper's uncoded link as a trial: one symbol through one channel for each draw."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import KW_ONLY, dataclass, field
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, asdict, dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,8 @@ from scipy.special import expit
 
 from gr_afdm import checks
 from gr_afdm.channel.error import channel_error
-from gr_afdm.channel.fading import MAX_RANDOM_PATHS, noise, noise_variance, random_paths
+from gr_afdm.channel.fading import noise, noise_variance
+from gr_afdm.channel.impairments import amplifier
 from gr_afdm.channel.propagation import apply_channel
 from gr_afdm.detection.equalize import soft_bits
 from gr_afdm.detection.refinement import refine_paths
@@ -19,12 +21,24 @@ from gr_afdm.dsp.prefix import add_prefix, remove_prefix
 from gr_afdm.dsp.qam import bits_per_symbol, map_bits
 from gr_afdm.estimation.estimate import estimate_paths
 from gr_afdm.methods import EQUALIZERS, ESTIMATORS, Method, option_names, resolve
-from gr_afdm.paths import Paths, per_symbol
+from gr_afdm.paths import Paths
 from gr_afdm.study.bounds import cramer_rao_bound, matched_filter_bound
-from gr_afdm.study.sweeps.trial import plain
+from gr_afdm.study.sweeps.channels import SymbolChannel
 from gr_afdm.waveform import Waveform, check_waveform
 
 KNOWN, BOUND = "known", "bound"
+
+
+class _AllData(Waveform):
+    """A symbol with data in the place of the pilot and its guard."""
+
+    @cached_property
+    def data_indices(self) -> np.ndarray:
+        return np.arange(self.subcarriers)
+
+    @cached_property
+    def data_length(self) -> int:
+        return self.subcarriers
 
 
 @dataclass(frozen=True)
@@ -38,9 +52,17 @@ class SymbolTrial:
         equalizer: A name or a function, as for `equalize`.
         metric: "ber", which also measures the NMSE and the BER that the soft bits predict, or
             "nmse" alone.
-        paths: P, for Table II's channel.
+        channel: "uniform", which is Table II's; "jakes", the same with the Doppler shifts of rays
+            from all directions; a profile, as for `PacketTrial`; or a function
+            (waveform, rng, draws) → Paths.
+        paths: P, for a channel that has no number of its own.
         fractional_delay: Draw delays between whole chips, and tell estimators that ask.
-        channel: In place of Table II's, a function (waveform, rng, draws) → Paths.
+        doppler: The largest shift, in hertz: by default the waveform's, or the profile's.
+        whole_doppler: Round each shift to a whole number of subcarriers.
+        fading: Further arguments of `draw_rays`, for a profile.
+        backoff_db: Send the chips through an amplifier that saturates this far above their mean
+            power. The SNR is that of its output.
+        pilot: False puts data in all N bins, for a known channel.
         refinements: Rounds of `refine_paths`, which detect with `equalizer`.
         known_noise: Give the equalizer the true noise variance, as the paper does.
     """
@@ -54,7 +76,12 @@ class SymbolTrial:
     modulation: str = "qpsk"
     paths: int = 5
     fractional_delay: bool = False
-    channel: Callable[[Waveform, np.random.Generator, int], Paths] | None = None
+    channel: Any = None
+    doppler: float | None = None
+    whole_doppler: bool = False
+    fading: Mapping[str, Any] = field(default_factory=dict)
+    backoff_db: float | None = None
+    pilot: bool = True
     refinements: int = 0
     known_noise: bool = False
     estimator_options: Mapping[str, Any] = field(default_factory=dict)
@@ -64,7 +91,6 @@ class SymbolTrial:
         check_waveform(self.waveform)
         checks.number("snr_db", self.snr_db, -100, 300)
         checks.choice("metric", self.metric, ("ber", "nmse"))
-        checks.integer("paths", self.paths, 1, MAX_RANDOM_PATHS)
         checks.integer("refinements", self.refinements, 0, 100)
         bits_per_symbol(self.modulation)
         if not callable(self.estimator):
@@ -74,49 +100,59 @@ class SymbolTrial:
         resolve("equalizer", EQUALIZERS, self.equalizer, self.equalizer_options)
         if (self.estimator, self.metric) == (KNOWN, "nmse"):
             raise ValueError("A known channel has no NMSE. Measure its BER, or use 'bound'.")
-        if not (self.channel is None or callable(self.channel)):
-            raise ValueError(
-                f"channel is {self.channel!r}. Symbols take the uniform channel, or a function "
-                "that returns Paths."
-            )
+        if not self.pilot and (self._estimates or self.metric == "nmse"):
+            raise ValueError("With no pilot there is nothing to estimate from. Use 'known'.")
+        if self.backoff_db is not None:
+            amplifier(self.backoff_db, 1)
+        _ = self._channel
 
     @property
     def batch(self) -> int:
         """Fewer draws at once for long symbols, and where the equalizer has to be dense."""
         n = self.waveform.subcarriers
-        dense = self.fractional_delay and self.waveform.rolloff is None
+        dense = self._channel.fractional and self.waveform.rolloff is None
         most = min(25 * 256**3 / n**3, 25) if dense else 65536 / n
         return next((size for size in (250, 100, 50, 25, 10, 5) if size <= most), 1)
 
     def settings(self) -> dict[str, Any]:
         """The fields that bear on this trial's results."""
         values: dict[str, Any] = {"metric": self.metric, "estimator": self.estimator}
+        link = {"snr_db": float(self.snr_db), "modulation": self.modulation}
+        link |= self._channel.settings() | asdict(self.waveform)
+        if self.backoff_db is not None and self.estimator != BOUND:
+            link["backoff_db"] = float(self.backoff_db)
+        if not self.pilot:
+            link = {k: v for k, v in link.items() if not k.startswith("pilot_")} | {"pilot": False}
+
+        def add_options(kind: str, options: Mapping[str, Any]) -> None:
+            for name, value in options.items():
+                clashes = (link | values).get(name, value) is not value
+                values[f"{kind}_{name}" if clashes else name] = value
+
         if self._estimates:
-            values |= {**self.estimator_options, "refinements": self.refinements}
+            add_options("estimator", self.estimator_options)
+            values["refinements"] = self.refinements
         if self.estimator != BOUND and (self.metric == "ber" or self.refinements):
-            values |= {"equalizer": self.equalizer, **self.equalizer_options}
+            values["equalizer"] = self.equalizer
+            add_options("equalizer", self.equalizer_options)
             values["known_noise"] = self.known_noise or not self._estimates
-        values |= {
-            "snr_db": float(self.snr_db),
-            "modulation": self.modulation,
-            "channel": self.channel or "uniform",
-            "paths": self.paths,
-            "delays": "fractional" if self.fractional_delay else "whole",
-        }
-        return plain(values | {"waveform": self.waveform})
+        return values | link
 
     def run(self, rng: np.random.Generator, draws: int) -> dict[str, np.ndarray]:
         """Send `draws` symbols. The channels, bits and noise do not depend on the receiver."""
         w, variance = self.waveform, noise_variance(self.snr_db)
-        true = self._draw(rng, draws)
+        true = self._channel.draw(rng, draws)
+        w = w if self.pilot else _AllData(**asdict(w))
         count = w.data_length * bits_per_symbol(self.modulation)
         if self.estimator == BOUND:
             return self._bound(true, variance, count)
         bits = rng.integers(0, 2, (draws, count), np.uint8)
         sent = add_prefix(w, idaft(w, insert_pilot(w, map_bits(bits, self.modulation))))
+        sent, linear_gain = self._amplified(sent)
         bins = daft(w, remove_prefix(w, apply_channel(w, sent, true)))
         bins += noise(rng, bins.shape, variance)
-        found = self._estimate(bins) if self._estimates else true
+        true = replace(true, gain=true.gain * linear_gain)
+        found = self._estimate(bins, true) if self._estimates else true
         accuracy = {"nmse": channel_error(w, true, found)} if self._estimates else {}
         if self.metric == "nmse":
             return accuracy | {"errors": np.ones(draws)}
@@ -133,18 +169,29 @@ class SymbolTrial:
     def _estimates(self) -> bool:
         return self.estimator not in (KNOWN, BOUND)
 
-    def _draw(self, rng: np.random.Generator, draws: int) -> Paths:
-        w = self.waveform
-        if self.channel is not None:
-            return per_symbol(w, self.channel(w, rng, draws), (draws,))
-        return random_paths(w, rng, draws, count=self.paths, fractional_delay=self.fractional_delay)
+    @cached_property
+    def _channel(self) -> SymbolChannel:
+        shifts = self.doppler, self.whole_doppler
+        model = self.fading.get("profile", "uniform" if self.channel is None else self.channel)
+        return SymbolChannel(
+            self.waveform, model, self.paths, self.fractional_delay, *shifts, self.fading
+        )
 
-    def _estimate(self, bins: np.ndarray) -> Paths:
+    def _amplified(self, sent: np.ndarray) -> tuple[np.ndarray, float]:
+        """The amplifier's output at its input's power, and the gain of the undistorted part."""
+        if self.backoff_db is None:
+            return sent, 1.0
+        power = float(np.mean(abs(sent) ** 2))
+        output = amplifier(self.backoff_db, power)(sent)
+        output *= np.sqrt(power / np.mean(abs(output) ** 2))
+        return output, float(np.mean(output * sent.conj()).real / power)
+
+    def _estimate(self, bins: np.ndarray, true: Paths) -> Paths:
         w, options = self.waveform, dict(self.estimator_options)
         takes = option_names(resolve("estimator", ESTIMATORS, self.estimator, {}))
         if "path_count" in takes:
-            options.setdefault("path_count", self.paths)
-        if "fractional_delay" in takes and self.fractional_delay:
+            options.setdefault("path_count", int(np.count_nonzero(true.gain, axis=1).max()))
+        if "fractional_delay" in takes and self._channel.fractional:
             options.setdefault("fractional_delay", True)
         found = estimate_paths(w, bins, self.estimator, **options)
         if not self.refinements:
@@ -159,12 +206,14 @@ class SymbolTrial:
             modulation=self.modulation,
             equalizer=self.equalizer,
             rounds=self.refinements,
-            fractional_delay=self.fractional_delay or None,
+            fractional_delay=self._channel.fractional or None,
         )
 
     def _bound(self, true: Paths, variance: float, bits: int) -> dict[str, np.ndarray]:
         if self.metric == "nmse":
-            least = cramer_rao_bound(self.waveform, true, variance, self.fractional_delay or None)
+            least = cramer_rao_bound(
+                self.waveform, true, variance, self._channel.fractional or None
+            )
             return {"nmse": least, "errors": np.ones(len(least))}
         least = matched_filter_bound(self.waveform, true, variance, self.modulation)
         return {"ber": least, "errors": -np.expm1(bits * np.log1p(-least))}

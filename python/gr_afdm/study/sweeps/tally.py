@@ -46,6 +46,16 @@ class Tally:
         errors = self.errors + other.errors
         return Tally(self.batches + other.batches, self.draws + other.draws, errors, sums)
 
+    def matches(self, other: "Tally") -> bool:
+        """Whether both are of the same draws, but for another processor's rounding."""
+        if self.sums.keys() != other.sums.keys():
+            return False
+        ours, theirs = (
+            [tally.draws, tally.errors, *(x for name in self.sums for x in tally.sums[name])]
+            for tally in (self, other)
+        )
+        return np.allclose(ours, theirs, rtol=1e-4, atol=0)
+
     def interval(self, name: str) -> Interval:
         """A measure's mean. "nmse" is a power ratio, and every other measure a rate."""
         total, squares = self.sums[name]

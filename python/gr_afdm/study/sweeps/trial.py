@@ -1,15 +1,17 @@
 """What a sweep needs of each of its points, and how a point's settings are written down."""
 
-import dataclasses
 import functools
 import hashlib
 import inspect
-import math
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+
+from gr_afdm.methods import names_apart
+from gr_afdm.storage.convert import jsonable
 
 
 class Trial(Protocol):
@@ -20,48 +22,76 @@ class Trial(Protocol):
         """The draws in one piece of work. Trials that are compared on equal draws share it."""
 
     def settings(self) -> dict[str, Any]:
-        """Every value that the results depend on, flat and fit for JSON."""
+        """Every value that the results depend on, and no other, in a flat table."""
 
     def run(self, rng: np.random.Generator, draws: int) -> dict[str, np.ndarray]:
-        """Return a value a draw for each measure, the main one first, and for "errors"."""
+        """Return a value a draw for each measure, the main one first, and for "errors".
+
+        A name that starts with _ is not reported. It only helps to notice that the code changed.
+        """
 
 
-def plain(values: Mapping[str, Any]) -> dict[str, Any]:
-    """`values` as JSON would hand them back. A dataclass among them gives its own fields."""
-    flat: dict[str, Any] = {}
-    for name, value in values.items():
-        if dataclasses.is_dataclass(value) and not callable(value):
-            flat |= plain({f.name: getattr(value, f.name) for f in dataclasses.fields(value)})
-        else:
-            flat[name] = _plain(value)
-    return flat
+def settings_of(trials: Sequence[Trial]) -> list[dict[str, Any]]:
+    """Each trial's settings as they are stored, and as JSON would hand them back.
+
+    A function becomes NAME@DIGEST. Functions of one name are named apart if they are defined in
+    different places, or if their trials would otherwise be equal. So two instances of a model are
+    two curves, and a lambda that is made anew for each SNR is one.
+    """
+    every = [dict(trial.settings()) for trial in trials]
+    rivals: dict[tuple[str, str], list[int]] = defaultdict(list)
+    namesakes: dict[str, dict[Any, Any]] = defaultdict(dict)
+    uses = []
+    for settings in every:
+        functions = {key: value for key, value in settings.items() if callable(value)}
+        settings |= {key: _origin(function) for key, function in functions.items()}
+        for key, function in functions.items():
+            seen, origin = rivals[key, repr(settings)], settings[key]
+            if (identity := id(getattr(function, "__self__", function))) not in seen:
+                seen.append(identity)
+            namesakes[origin.name].setdefault((origin, seen.index(identity)), function)
+            uses.append((settings, key, (origin, seen.index(identity))))
+    names = {}
+    for name, group in namesakes.items():
+        apart = names_apart(list(group.values())) if len(group) > 1 else [name]
+        names |= dict(zip(group, apart, strict=True))
+    for settings, key, variant in uses:
+        settings[key] = f"{names[variant]}@{variant[0].digest}"
+    return [jsonable(settings, keep_infinity=True) for settings in every]
 
 
-def _plain(value: Any) -> Any:
-    if callable(value):
-        return _function_name(value)
-    value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if isinstance(value, float) and not math.isfinite(value):
-        return str(value)
-    return value if value is None or isinstance(value, str | int | float) else repr(value)
+class _Origin(NamedTuple):
+    name: str
+    digest: str  # of the file, so that an edited function is another setting
+    file: str
+    line: int
 
 
-def _function_name(function: Any) -> str:
-    """A user's function, with a digest of its file: an edited function is another setting."""
-    if isinstance(function, functools.partial):
-        bound = [*_plain(function.args), *plain(function.keywords).values()]
-        name, _, digest = _function_name(function.func).rpartition("@")
-        return f"{name}{bound}@{digest}"
-    target = inspect.unwrap(function)
-    target = target if inspect.isroutine(target) else type(target)
+def _origin(function: Any) -> _Origin:
+    target, file = _definition(function), ""
+    code = getattr(target, "__code__", None)
     try:
-        source = Path(inspect.getfile(target)).read_bytes()
+        source = Path(file := inspect.getfile(target)).read_bytes()
     except (OSError, TypeError):  # Typed at a prompt, or compiled.
-        code = getattr(target, "__code__", None)
         constants = [c for c in getattr(code, "co_consts", ()) if not inspect.iscode(c)]
         source = getattr(code, "co_code", b"") + repr(constants).encode()
+    digest = hashlib.sha256(source).hexdigest()[:8]
+    return _Origin(_name(function), digest, file, getattr(code, "co_firstlineno", 0))
+
+
+def _name(function: Any) -> str:
+    """With the arguments that are bound to it, or the numbers that it has captured."""
+    if isinstance(function, functools.partial):
+        bound = [*function.args, *function.keywords.values()]
+        return f"{_name(function.func)}{[_name(v) if callable(v) else jsonable(v) for v in bound]}"
+    target = _definition(function)
     captured = [cell.cell_contents for cell in getattr(target, "__closure__", None) or ()]
-    numbers = [value for value in captured if isinstance(value, str | int | float)]
-    return f"{target.__name__}{numbers or ''}@{hashlib.sha256(source).hexdigest()[:8]}"
+    return f"{target.__name__}{[v for v in captured if isinstance(v, str | int | float)] or ''}"
+
+
+def _definition(function: Any) -> Any:
+    """The plain function or the class behind a callable."""
+    if isinstance(function, functools.partial):
+        return _definition(function.func)
+    target = inspect.unwrap(function)
+    return target if inspect.isroutine(target) else type(target)
