@@ -1,4 +1,4 @@
-"""What a release stored opens whole in this one."""
+"""What a release stored opens whole in this one. README.md says how each file was made."""
 
 import base64
 import json
@@ -11,34 +11,41 @@ import numpy as np
 import pytest
 import zmq
 
-from tests.released.make import PAYLOAD, SWEEP, tap_messages
+from gr_afdm import Receiver, Waveform, transmit
 
-FILES = Path(__file__).with_name("files")
-SCHEMES = "bpsk-1/2 qpsk-1/2 qpsk-3/4 16qam-1/2 16qam-3/4 64qam-2/3 64qam-3/4".split()  # noqa: SIM905
-
-
-def stored_burst(mcs):
-    return np.fromfile(FILES / f"{mcs.replace('/', '_')}.cs8", np.int8)
+FIRST, SECOND = (Path(__file__).with_name(commit) for commit in ("ab6fab6", "0768407"))
+PAYLOAD = bytes(range(7, 157))
+SWEEP = "simulate --snr 0,4 --estimator mf-gfs,joint --min-draws 50 --max-draws 50 --seed 3"
+BURSTS = [
+    *(
+        (file, "sdr", file.stem.replace("_", "/"))
+        for file in sorted(FIRST.parent.glob("*/*_?.cs8"))
+    ),
+    *((SECOND / f"{name}.cs8", name, "ldpc-qpsk-1/2") for name in ("paper", "wide-doppler")),
+]
 
 
 def stored_taps():
-    messages = json.loads((FILES / "taps.json").read_text())
+    messages = json.loads((FIRST / "taps.json").read_text())
     return [[base64.b64decode(frame) for frame in frames] for frames in messages]
 
 
-def test_bursts_of_every_scheme_decode(afdm):
-    samples = np.concatenate([stored_burst(mcs) for mcs in SCHEMES]).tobytes()
-    assert afdm("rx", "--format", "cs8", "--sample-rate", "2M", input=samples).stdout == 7 * PAYLOAD
+def test_there_is_a_stored_burst_of_each_released_scheme_and_preset():
+    assert len(BURSTS) == 15 + 2
 
 
-@pytest.mark.parametrize("mcs", SCHEMES)
-def test_the_transmitter_sends_the_same_bursts(mcs, afdm):
-    sent = np.frombuffer(afdm("tx", "--mcs", mcs, "--format", "cs8", input=PAYLOAD).stdout, np.int8)
-    np.testing.assert_allclose(sent, stored_burst(mcs), atol=1)
+@pytest.mark.parametrize(("file", "preset", "mcs"), BURSTS, ids=[file.stem for file, *_ in BURSTS])
+def test_a_stored_burst_decodes_and_is_still_what_the_transmitter_sends(file, preset, mcs):
+    w, stored = Waveform.preset(preset), np.fromfile(file, np.int8).astype(np.float32)
+    receiver = Receiver(w)
+    (reception,) = receiver.push(stored.view(np.complex64)) + receiver.flush()
+    assert reception.payload == PAYLOAD
+    sent = 127.5 * transmit(w, PAYLOAD, mcs).view(np.float32)
+    np.testing.assert_allclose(sent, stored[: len(sent)], atol=1.1)
 
 
 def test_a_settings_file_means_the_same(afdm):
-    settings, stored = ("--settings", FILES / "link.toml"), FILES / "settings.cs8"
+    settings, stored = ("--settings", FIRST / "link.toml"), FIRST / "settings.cs8"
     sent = np.frombuffer(afdm("tx", *settings, "--format", "cs8", input=PAYLOAD).stdout, np.int8)
     np.testing.assert_allclose(sent, np.fromfile(stored, np.int8), atol=1)
     faded = afdm("channel", *settings, "--input", stored, input=b"").stdout
@@ -47,28 +54,55 @@ def test_a_settings_file_means_the_same(afdm):
 
 @pytest.mark.parametrize("name", ["sent.sigmf-meta", "heard.sigmf"])
 def test_sigmf_recordings_open(name, afdm):
-    assert afdm("rx", "--input", FILES / name, input=b"").stdout == PAYLOAD
+    assert afdm("rx", "--input", FIRST / name, input=b"").stdout == PAYLOAD
 
 
-def test_a_finished_sweep_resumes_to_the_same_results(afdm, tmp_path):
-    shutil.copytree(FILES / "sweep", tmp_path / "sweep")
-    afdm(*SWEEP.split(), "--output", tmp_path / "sweep")
-    old, new = (json.loads((at / "sweep/results.json").read_text()) for at in (FILES, tmp_path))
-    for before, after in zip(old["points"], new["points"], strict=True):
+def test_a_whole_file_arrives(afdm):
+    stored = SECOND / "whole-file.cs8"
+    assert afdm("rx", "--input", stored, "--sample-rate", "2M", input=b"").stdout == PAYLOAD
+
+
+def test_recorded_test_packets_measure_the_same(afdm, tmp_path):
+    options = "--output", tmp_path, "--no-figures", "--json"
+    report = json.loads(afdm("measure", "--input", SECOND / "heard.sigmf", *options).stdout)
+    (result,) = report["results"]
+    assert (result["per"], result["raw_ber"]) == (0, 0)
+    assert result["nmse_db"] < -25  # The packets state the sender's two paths.
+    assert report["delay_spread_s"] == pytest.approx(2e-6 * 0.5**0.5 / 1.5, rel=0.05)
+
+
+def test_a_measured_channel_replays(afdm):
+    burst = "--input", SECOND / "ldpc-qpsk-1_2.cs8", "--sample-rate", "2M"
+    faded = afdm("channel", *burst, "--replay", SECOND / "measurement", input=b"").stdout
+    assert afdm("rx", input=faded).stdout == PAYLOAD
+
+
+@pytest.mark.parametrize("release", [FIRST, SECOND], ids=lambda folder: folder.name)
+def test_a_finished_sweep_opens_says_its_release_and_is_left_as_it_was(release, afdm, tmp_path):
+    shutil.copytree(release / "sweep", tmp_path / "sweep")
+    result = afdm(*SWEEP.split(), "--output", tmp_path / "sweep", "--json")
+    stored = json.loads((release / "sweep/results.json").read_text())
+    for before, after in zip(stored["points"], json.loads(result.stdout)["points"], strict=True):
         assert (after["draws"], after["errors"]) == (before["draws"], before["errors"])
-        assert before["settings"].items() <= after["settings"].items()
-    columns = [(at / "sweep/results.csv").read_text().split()[0] for at in (FILES, tmp_path)]
-    assert set(columns[0].split(",")) <= set(columns[1].split(","))
+    assert "0.1.0" in result.stdout + result.stderr
+    for file in (release / "sweep").iterdir():
+        assert (tmp_path / "sweep" / file.name).read_bytes() == file.read_bytes()
 
 
 def test_taps_keep_their_topics_and_fields(tmp_path):
-    shutil.copy(FILES / "sent.sigmf-data", tmp_path)
-    now = {frames[0]: frames[1] for frames in tap_messages(tmp_path)}
+    address = f"ipc://{tmp_path}/taps"
+    command = [sys.executable, "-m", "gr_afdm", "rx", "--output", "/dev/null", "--taps", address]
+    with zmq.Context() as context, context.socket(zmq.SUB) as socket:
+        socket.subscribe("")
+        socket.connect(address)
+        with subprocess.Popen(command, stdin=subprocess.PIPE) as receiver:
+            now = dict([socket.recv_multipart()[:2]])
+            receiver.stdin.write((FIRST / "sent.sigmf-data").read_bytes() + bytes(160_000))
+            receiver.stdin.flush()
+            while not all(topic in now for topic, *_ in stored_taps()):
+                now.setdefault(*socket.recv_multipart()[:2])
     for topic, header, _ in stored_taps():
-        old, new = (
-            json.loads(header),
-            json.loads(base64.b64decode(now[base64.b64encode(topic).decode()])),
-        )
+        old, new = json.loads(header), json.loads(now[topic])
         assert old.keys() <= new.keys()
         assert (old["version"], old["dtype"]) == (new["version"], new["dtype"])
 

@@ -20,7 +20,7 @@ LEAST_VERSIONS = {
     "scipy": "1.10",
     "sigmf": "1.2",
     "threadpoolctl": "3",
-    "typer": "0.12",
+    "typer": "0.16",
     "zfec": "1.5",
 }
 """As in pyproject.toml, which a CMake install does not carry."""
