@@ -18,7 +18,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from gr_afdm.doctor.packages import LEAST_VERSIONS
+from gr_afdm.doctor.packages import LEAST_VERSIONS, requirement
 
 ROOT = Path(__file__).parents[2]
 DEPENDENCIES = sysconfig.get_path("purelib")
@@ -121,7 +121,7 @@ def test_cmake_and_the_launcher_name_the_missing_packages(source, tmp_path):
     for text in (configured.stderr, started.stderr):
         assert f"{python} -m pip install" in text and "'typer>=0.12'" in text and "numpy==" in text
     examined = subprocess.run([python, source / "apps/afdm", "doctor"], capture_output=True)
-    assert examined.returncode == 1 and b"missing or too old" in examined.stdout
+    assert examined.returncode == 1 and b"missing, too old" in examined.stdout
 
 
 def test_cmake_refuses_a_python_without_gnu_radio(source, tmp_path):
@@ -143,4 +143,4 @@ def test_a_python_without_gnu_radio_may_have_any_numpy(tmp_path):
 
 def test_the_doctor_and_cmake_ask_for_the_same_packages_as_pip():
     unconditional = {line for line in PROJECT["dependencies"] if ";" not in line}
-    assert {f"{name}>={least}" for name, least in LEAST_VERSIONS.items()} == unconditional
+    assert set(map(requirement, LEAST_VERSIONS)) == unconditional

@@ -13,7 +13,14 @@ from gr_afdm.doctor.findings import BROKEN, NOTE, OK, Finding
 from gr_afdm.doctor.folders import check_home, check_kernel_cache, home_fault
 from gr_afdm.doctor.grc_files import MARKER, shipped
 from gr_afdm.doctor.installers import in_conda, install_command
-from gr_afdm.doctor.packages import LEAST_VERSIONS, missing, pip_install, release, versions
+from gr_afdm.doctor.packages import (
+    LEAST_VERSIONS,
+    missing,
+    pip_install,
+    release,
+    requirement,
+    versions,
+)
 from gr_afdm.doctor.probe import run
 
 _SYSTEM_PYTHON = "/usr/bin/python3"
@@ -119,7 +126,7 @@ def _restore_numpy() -> str:
     """Every package goes in the command, so that pip also steps back those that need NumPy 2."""
     if in_conda() and not _numpy_is_hidden():  # pip replaced conda's own copy.
         return install_command("python3-numpy", "numpy", again=True)
-    return pip_install(name for name in LEAST_VERSIONS if name != "numpy")
+    return pip_install(requirement(name) for name in LEAST_VERSIONS if name != "numpy")
 
 
 def _numpy() -> Finding:
@@ -140,7 +147,7 @@ def _numpy() -> Finding:
 
 def _packages() -> Finding:
     if needed := missing():
-        detail = f"missing or too old: {', '.join(needed)}"
+        detail = f"missing, too old or too new: {', '.join(needed)}"
         return Finding("Packages", BROKEN, detail, pip_install(needed))
     names = [name for name in LEAST_VERSIONS if name not in ("numpy", "numba")]
     if fault := run("import matplotlib, rich, scipy.fft, sigmf, threadpoolctl, zmq").fault:

@@ -25,13 +25,23 @@ LEAST_VERSIONS = {
 }
 """As in pyproject.toml, which a CMake install does not carry."""
 
+UPPER_BOUNDS = {"numba": "0.69"}
+"""The first version that has not been tested, of each package whose internals are used."""
+
+
+def requirement(name: str) -> str:
+    """A package's allowed versions, as pip takes them."""
+    upper = f",<{UPPER_BOUNDS[name]}" if name in UPPER_BOUNDS else ""
+    return f"{name}>={LEAST_VERSIONS[name]}{upper}"
+
 
 def missing() -> list[str]:
     """The requirements that are not met, as pip takes them."""
+    installed = {name: release(next(iter(versions(name)), "0")) for name in LEAST_VERSIONS}
     return [
-        f"{name}>={least}"
+        requirement(name)
         for name, least in LEAST_VERSIONS.items()
-        if release(next(iter(versions(name)), "0")) < release(least)
+        if not release(least) <= installed[name] < release(UPPER_BOUNDS.get(name, "9999"))
     ]
 
 
@@ -39,7 +49,7 @@ def advice() -> str:
     """One line that names the missing packages and how to get them; empty if there are none."""
     if not (needed := missing()):
         return ""
-    return f"Python packages are missing or too old. Install them with: {pip_install(needed)}"
+    return f"Python packages are missing, too old or too new. Run: {pip_install(needed)}"
 
 
 def pip_install(requirements: Iterable[str], *flags: str) -> str:
