@@ -7,7 +7,7 @@ parameters:
 -   id: waveform
     label: Waveform
     dtype: raw
-    default: gr_afdm.Waveform.preset('paper')
+    default: gr_afdm.Waveform.preset('sdr')
     hide: part
 -   id: method
     label: Method

@@ -7,7 +7,7 @@ parameters:
 -   id: source
     label: Made From
     dtype: enum
-    default: paper
+    default: sdr
     options: [paper, sdr, wide-doppler, grid, physical]
     option_labels: ['Preset: paper', 'Preset: sdr', 'Preset: wide-doppler', Chips and subcarriers, Seconds and hertz]
 -   id: subcarriers

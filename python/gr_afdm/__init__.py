@@ -28,6 +28,7 @@ _LIBRARY = {
     "soft_bits": "detection.equalize",
     "refine_paths": "detection.refinement",
     "transmit": "link.transmitter",
+    "takes": "methods",
     "Receiver": "link.receiver",
     "Reception": "link.reception",
 }
@@ -37,6 +38,7 @@ _BLOCKS = (
     "pilot_inserter",
     "modulator",
     "channel_model",
+    "symbol_synchronizer",
     "demodulator",
     "channel_estimator",
     "equalizer",

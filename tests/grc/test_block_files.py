@@ -83,6 +83,13 @@ def test_every_public_block_has_a_description():
     assert {key.removeprefix("afdm_") for key in BLOCKS} - {"throttle"} == public  # a stock block
 
 
+def test_new_blocks_agree_on_their_waveform():
+    defaults = {
+        p["default"] for f in FILES.values() for p in f["parameters"] if p["id"] == "waveform"
+    }
+    assert defaults == {f"gr_afdm.Waveform.preset({FILES[WAVEFORM]['parameters'][0]['default']!r})"}
+
+
 @pytest.mark.parametrize("key", FILES)
 def test_a_description_is_well_formed_documented_and_checked(key):
     validator = schema.Validator(schema.BLOCK_SCHEME)
@@ -161,8 +168,8 @@ def test_a_users_own_estimator_is_handed_the_changed_options_alone(platform, mon
 @pytest.mark.parametrize(
     ("values", "expected"),
     [
-        ({}, gr_afdm.Waveform.preset("paper")),
-        ({"source": "sdr"}, gr_afdm.Waveform.preset("sdr")),
+        ({"source": "paper"}, gr_afdm.Waveform.preset("paper")),
+        ({}, gr_afdm.Waveform.preset("sdr")),
         ({"source": "grid", "subcarriers": "135"}, gr_afdm.Waveform(135, 4, 2, chip_rate=256e3)),
         ({"source": "physical", "pulse": "rrc", "subcarriers": "512", "chip_rate": "1e6",
           "delay_spread": "3e-6"}, gr_afdm.Waveform(512, 3, 2, chip_rate=1e6, rolloff=0.25)),

@@ -7,22 +7,35 @@ import pmt
 
 from gr_afdm import checks
 from gr_afdm.blocks.runtime import path_stream
-from gr_afdm.blocks.runtime.base import SymbolBlock
+from gr_afdm.blocks.runtime.base import SymbolBlock, log
 from gr_afdm.blocks.runtime.messages import MessagePort, to_message
 from gr_afdm.blocks.runtime.tags import BURST, ESTIMATOR, SEED, seed_of
 from gr_afdm.detection.refinement import refine_paths
 from gr_afdm.dsp.qam import bits_per_symbol
 from gr_afdm.estimation.estimate import estimate_paths, finite_rows
 from gr_afdm.estimation.joint.estimator import SEGMENT_SYMBOLS, Segments, segment_lengths, track
+from gr_afdm.estimation.window import window_bins
 from gr_afdm.methods import ESTIMATORS, Method, applicable
 from gr_afdm.paths import Paths
 from gr_afdm.waveform import Waveform, check_waveform
+
+_CHECK_INTERVAL, _CHECKED = 256, 8  # The pilot is looked for in the first few of so many symbols.
+_LEAST_BOOST_DB = 20  # A weaker pilot's echoes may be no stronger than data.
+_STANDS_OUT = 15.0  # times the median data bin, which data and noise rarely reach
+_STRAY_SHARE = 0.2  # of the window's peak: more than a path inside it leaks
+_NO_PILOT = (
+    "channel_estimator sees no pilot where it should be, from symbol %d on, so its paths are "
+    "wrong. If a block before the demodulator delays or advances the chips, as the stock Channel "
+    "Model does, use a symbol_synchronizer in place of Stream to Vector. Otherwise check that both "
+    "ends have one waveform, and that it covers the channel's delay and Doppler."
+)
 
 
 class channel_estimator(SymbolBlock):
     """Estimate each symbol's paths and noise variance from its pilot.
 
-    In a stream from the synchronizer, "joint" fits several symbols of a burst together.
+    In a stream from the synchronizer, "joint" fits several symbols of a burst together. In any
+    other stream, it logs a warning when the pilot is absent or out of place.
 
     Input:
         Vectors of N bins.
@@ -59,6 +72,7 @@ class channel_estimator(SymbolBlock):
         self._last: Paths | None = None  # the paths of a burst's latest symbol
         self._lengths: list[int] = []  # of the segments that remain of that burst
         self._segments: list[tuple[int, bool]] = []  # in this batch: length, and if it follows
+        self._without_pilot = 0  # checked symbols in a row
         self.set_method(method)
         super().__init__([(np.complex64, (waveform.subcarriers,))], [path_stream.PORT])
         self.set_min_noutput_items(SEGMENT_SYMBOLS)
@@ -92,6 +106,8 @@ class channel_estimator(SymbolBlock):
 
     def process(self, *batches: np.ndarray) -> list[np.ndarray]:
         (bins,), w = batches, self._waveform
+        if not self._segments:
+            self._check_pilot(bins)
         paths = self._estimate(bins)
         if self._refinements:
             fractional = self._choice[1].get("fractional_delay")
@@ -110,6 +126,16 @@ class channel_estimator(SymbolBlock):
         self.tag_bursts(len(bins), ESTIMATOR, self._choice[0])
         return [path_stream.pack(paths)]
 
+    def _check_pilot(self, bins: np.ndarray) -> None:
+        numbers = self.nitems_read(0) + np.arange(len(bins))
+        if not (checked := numbers % _CHECK_INTERVAL < _CHECKED).any():
+            return
+        lacking = _lacks_pilot(self._waveform, bins[checked])
+        for number, lacks in zip(numbers[checked], lacking, strict=True):
+            self._without_pilot = self._without_pilot + 1 if lacks else 0
+            if self._without_pilot == _CHECKED:
+                log.warning(_NO_PILOT, number + 1 - _CHECKED)
+
     def _estimate(self, bins: np.ndarray) -> Paths:
         method, options = self._choice
         if method != "joint" or not self._segments:
@@ -124,3 +150,14 @@ class channel_estimator(SymbolBlock):
         paths = track(self._waveform, finite_rows(bins), segments, **options)
         self._last = paths[-1]
         return paths
+
+
+def _lacks_pilot(waveform: Waveform, bins: np.ndarray) -> np.ndarray:
+    """For each row of `bins`: no echo stands out in the pilot's window, or a strong one outside."""
+    if waveform.pilot_boost_db < _LEAST_BOOST_DB:
+        return np.zeros(len(bins), bool)
+    power = np.nan_to_num(abs(bins)).astype(float) ** 2
+    level = _STANDS_OUT * np.median(power[:, waveform.data_indices], axis=1)
+    inside = power[:, window_bins(waveform)].max(axis=1)
+    power[:, window_bins(waveform)] = 0
+    return (inside <= level) | (power.max(axis=1) > np.maximum(2 * level, _STRAY_SHARE * inside))

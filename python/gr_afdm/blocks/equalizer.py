@@ -25,7 +25,7 @@ class equalizer(SymbolBlock):
 
     Args:
         method: As for `equalize`.
-        modulation: The data's constellation, which "ep" uses.
+        modulation: The data's constellation, which "ep" needs.
         options: Those of any method. Each method takes the ones that it knows.
     """
 
@@ -33,7 +33,7 @@ class equalizer(SymbolBlock):
         self,
         waveform: Waveform,
         method: Method = "lmmse",
-        modulation: str = "qpsk",
+        modulation: str | None = None,
         **options: Any,
     ) -> None:
         self._waveform = w = check_waveform(waveform)

@@ -104,7 +104,10 @@ class RadioFraming:
     def __call__(self, samples: np.ndarray) -> tuple[np.ndarray, list[Tag]]:
         if self.padding:
             samples = np.concatenate([samples, np.zeros(self.padding, samples.dtype)])
+        return samples, self.tags(len(samples))
+
+    def tags(self, length: int) -> list[Tag]:
+        """Those of a burst of `length` samples, padding included."""
         if self._length_tag is not None:
-            return samples, [(0, self._length_tag, pmt.from_long(len(samples)))]
-        edges = (0, START_OF_BURST), (len(samples) - 1, END_OF_BURST)
-        return samples, [(item, key, pmt.PMT_T) for item, key in edges]
+            return [(0, self._length_tag, pmt.from_long(length))]
+        return [(0, START_OF_BURST, pmt.PMT_T), (length - 1, END_OF_BURST, pmt.PMT_T)]

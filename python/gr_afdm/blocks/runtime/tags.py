@@ -41,7 +41,7 @@ def burst_value(symbols: int, arrival: Arrival | None = None) -> Any:
     """The value of a BURST tag."""
     values: list[float] = [symbols]
     if arrival is not None:
-        length, mcs, sequence = arrival.header
+        length, mcs, sequence = arrival.header[:3]
         values += [length, SCHEMES.index(mcs), sequence, *arrival[1:5]]
     return pmt.init_f64vector(len(values), values)
 
