@@ -21,6 +21,13 @@ WAVEFORMS = {
     "wide-doppler": (1024, 37 / 2048, 23, 0, 10, 3),
     "paper": (256, 13 / 512, 30, 64, 4, 0),
 }
+KINDS = ["afdm", "ofdm", "otfs", "ocdm"]
+# OFDM's symbols, subcarriers, prefix and pilots; OTFS's K and Z; OCDM's pilots
+SIZES = {
+    "sdr": {"ofdm": (11, 84, 8, 12), "otfs": (8, 14), "ocdm": 16},
+    "wide-doppler": {"ofdm": (3, 336, 8, 12), "otfs": (64, 16), "ocdm": 16},
+    "paper": {"ofdm": (3, 80, 5, 8), "otfs": (8, 5), "ocdm": 8},
+}
 PATTERNS = {"1/2": "11", "2/3": "1110", "3/4": "111001"}
 GENERATORS = ([1, 0, 1, 1, 0, 1, 1], [1, 1, 1, 1, 0, 0, 1])
 WIDTHS = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6}
@@ -130,32 +137,117 @@ def cells(slots, modulation):
     return levels.view(complex) / np.sqrt({1: 2, 2: 10, 3: 42}[width])
 
 
-def burst_cells(data_bins, payload, mcs, sequence):
+def header_cells(fields):
+    header = repeat(convolve(unpack(fields + crc16(fields)), "1/2"), 744)
+    return cells(to_slots(header), "qpsk")
+
+
+def payload_cells(fields, payload, mcs, cells_for):
+    """`cells_for` turns the fewest cells that the code needs into the cells that it gets."""
     *is_ldpc, modulation, rate = mcs.split("-")
     width = WIDTHS[modulation]
-    fields = bytes([0x10 + SCHEMES.index(mcs)]) + len(payload).to_bytes(2) + sequence.to_bytes(2)
-    header = repeat(convolve(unpack(fields + crc16(fields)), "1/2"), 744)
     bits = unpack(payload + zlib.crc32(fields + payload).to_bytes(4))
     if is_ldpc:
         needed = max(math.ceil(len(bits) / Fraction(rate)), len(bits) + 128)
     else:
         needed = len(convolve(bits, rate))
-    count = width * (data_bins * math.ceil((372 + math.ceil(needed / width)) / data_bins) - 372)
+    count = width * cells_for(math.ceil(needed / width))
     body = ldpc(bits, count) if is_ldpc else repeat(convolve(bits, rate), count)
-    return np.append(cells(to_slots(header), "qpsk"), cells(to_slots(body), modulation))
+    return cells(to_slots(body), modulation)
 
 
-def chips(preset, payload, mcs, sequence):
-    size, c1, pilot_db, guard, prefix, suffix = WAVEFORMS[preset]
-    n, pilot = np.arange(size), 10 ** (pilot_db / 10)
-    is_data = abs(n - size // 2) > guard
-    data = burst_cells(is_data.sum(), payload, mcs, sequence).reshape(-1, is_data.sum())
-    bins = np.zeros((len(data), size), complex)
-    bins[:, is_data], bins[:, size // 2] = data, np.sqrt(pilot)
+class Symbol(NamedTuple):
+    """A symbol's pilots, its data bins in order, and the matrix from its bins to its chips."""
+
+    pilots: np.ndarray
+    data: np.ndarray
+    matrix: np.ndarray
+
+    def chips(self, data, pilots_over_data):
+        """At unit mean power. Every bin's row of the matrix has the same energy."""
+        pilots = self.pilots * np.sqrt(pilots_over_data * len(self.data) / sum(abs(self.pilots)))
+        bins = np.tile(pilots, (len(data) // len(self.data), 1))
+        bins[:, self.data] = data.reshape(len(bins), -1)
+        gain = np.sum(abs(self.matrix) ** 2) / self.matrix.size
+        return bins @ self.matrix / np.sqrt(gain * len(self.data) * (1 + pilots_over_data))
+
+
+def zadoff_chu(length):
+    return np.array([np.exp(1j * np.pi * i * (i + length % 2) / length) for i in range(length)])
+
+
+def block_symbol(preset, pilots, data, turns):
+    prefix, suffix = WAVEFORMS[preset][4:]
+    matrix = np.exp(2j * np.pi * turns) if np.isrealobj(turns) else turns
+    return Symbol(pilots, data, np.hstack([matrix[:, -prefix:], matrix, matrix[:, :suffix]]))
+
+
+def afdm(preset):
+    size, c1, _, guard = WAVEFORMS[preset][:4]
+    n = np.arange(size)
     turns = c1 * n**2 + n[:, None] ** 2 / (np.pi * size**2) + n * n[:, None] / size
-    symbols = bins @ np.exp(2j * np.pi * turns) / np.sqrt(is_data.sum() + pilot)
-    symbols = np.hstack([symbols[:, size - prefix :], symbols, symbols[:, :suffix]])
+    data = np.flatnonzero(abs(n - size // 2) > guard)
+    return block_symbol(preset, (n == size // 2) + 0j, data, turns)
+
+
+def ocdm(preset):
+    size, count = WAVEFORMS[preset][0], SIZES[preset]["ocdm"]
+    n, pilots = np.arange(size), np.zeros(size, complex)
+    at = size // (2 * count) + np.arange(count) * size // count
+    pilots[at] = zadoff_chu(count) * np.exp(1j * np.pi * at**2 / size)
+    turns = 1 / 8 - (n - n[:, None]) ** 2 / (2 * size)
+    return block_symbol(preset, pilots, np.setdiff1d(n, at), turns)
+
+
+def otfs(preset):
+    size, (dopplers, length) = WAVEFORMS[preset][0], SIZES[preset]["otfs"]
+    delays = size // dopplers
+    k, m = np.divmod(np.arange(size), delays)
+    guarded = length < delays
+    taken = m < 2 * length - 1 if guarded else k == dopplers // 2
+    pilots = zadoff_chu(length)[m % length] * (taken & (k == dopplers // 2))
+    matrix = np.exp(2j * np.pi * k * k[:, None] / dopplers) * (m == m[:, None])
+    return block_symbol(preset, pilots, np.flatnonzero(~taken), matrix)
+
+
+def ofdm(preset):
+    count, size, prefix, comb = SIZES[preset]["ofdm"]
+    spacing, pilots = size // comb, np.zeros((count, size), complex)
+    for s in range(count):
+        pilots[s, (s + 1) * (spacing // 2) % spacing + spacing * np.arange(comb)] = zadoff_chu(comb)
+    free = np.flatnonzero(pilots == 0)
+    data = free[sorted(range(len(free)), key=lambda i: (40503 * i * i % 65521, i))]
+    one = np.exp(2j * np.pi * np.outer(np.arange(size), np.arange(-prefix, size + 1)) / size)
+    matrix = np.kron(np.eye(count), one)
+    silence = sum(WAVEFORMS[preset][i] for i in (0, 4, 5)) - matrix.shape[1]
+    return Symbol(pilots.ravel(), data, np.pad(matrix, ((0, 0), (0, silence))))
+
+
+@cache
+def symbol(preset, kind):
+    return {"afdm": afdm, "ofdm": ofdm, "otfs": otfs, "ocdm": ocdm}[kind](preset)
+
+
+def symbols(preset, payload, mcs, sequence, kind):
+    first, scheme = symbol(preset, "afdm"), SCHEMES.index(mcs)
+    bins = len(first.data)
+    share = 10 ** (WAVEFORMS[preset][2] / 10) / bins
+    if kind is None:
+        fields = bytes([0x10 + scheme]) + len(payload).to_bytes(2) + sequence.to_bytes(2)
+        body = payload_cells(fields, payload, mcs, lambda n: n + -(372 + n) % bins)
+        return first.chips(np.append(header_cells(fields), body), share)
+    size = KINDS.index(kind) * 2**14 + len(payload) - 1
+    fields = bytes([0x20 + scheme]) + size.to_bytes(2) + sequence.to_bytes(2)
+    filler = cells(register(15, 14, 2 * (372 + -372 % bins))[744:], "qpsk")
+    fewest, own = min(len(symbol(preset, each).data) for each in KINDS), symbol(preset, kind)
+    body = payload_cells(fields, payload, mcs, lambda n: math.ceil(n / fewest) * len(own.data))
+    head = first.chips(np.append(header_cells(fields), filler), share)
+    return np.vstack([head, own.chips(body, share)])
+
+
+def chips(preset, payload, mcs, sequence, kind=None):
+    body = symbols(preset, payload, mcs, sequence, kind).ravel()
     up = np.exp(1j * np.pi * (np.arange(-16, 256) - 128) ** 2 / 256)
     ramp = up[:16] * np.sin(np.pi * (np.arange(16) + 0.5) / 32) ** 2
     noise = cells(register(11, 9, 1524)[500:], "qpsk")
-    return np.concatenate([ramp, up[16:], up[16:].conj(), noise, symbols.ravel(), ramp[::-1]])
+    return np.concatenate([ramp, up[16:], up[16:].conj(), noise, body, ramp[::-1]])

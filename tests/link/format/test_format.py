@@ -19,19 +19,25 @@ from tests.link.format import specification
 
 
 @pytest.mark.parametrize(
-    ("preset", "mcs", "size"),
+    ("preset", "mcs", "size", "kind"),
     [
-        *(("sdr", mcs, 333) for mcs in specification.SCHEMES),
-        ("sdr", "ldpc-bpsk-1/4", 1),
-        ("sdr", "ldpc-bpsk-1/4", 999),
-        ("sdr", "ldpc-64qam-5/6", 2200),
-        *((p, m, 100) for p in ("paper", "wide-doppler") for m in ("qpsk-1/2", "ldpc-16qam-3/4")),
+        *(("sdr", mcs, 333, None) for mcs in specification.SCHEMES),
+        ("sdr", "ldpc-bpsk-1/4", 1, None),
+        ("sdr", "ldpc-bpsk-1/4", 999, None),
+        ("sdr", "ldpc-64qam-5/6", 2200, None),
+        *(
+            (preset, mcs, 100, None)
+            for preset in ("paper", "wide-doppler")
+            for mcs in ("qpsk-1/2", "ldpc-16qam-3/4")
+        ),
+        *((p, "qpsk-1/2", 250, k) for p in specification.WAVEFORMS for k in specification.KINDS),
+        ("sdr", "ldpc-16qam-3/4", 1, "ofdm"),
     ],
 )
-def test_a_burst_is_what_the_specification_says(preset, mcs, size, rng):
+def test_a_burst_is_what_the_specification_says(preset, mcs, size, kind, rng):
     payload = rng.bytes(size)
-    chips = specification.chips(preset, payload, mcs, 513)
-    sent = transmit(Waveform.preset(preset), payload, mcs, 513)
+    chips = specification.chips(preset, payload, mcs, 513, kind)
+    sent = transmit(Waveform.preset(preset), payload, mcs, 513, kind=kind)
     impulses = np.zeros(length := 1 << len(sent).bit_length(), complex)
     impulses[24::2][: len(chips)] = 0.35 * chips
     shaped = 2 * np.fft.ifft(np.fft.fft(impulses) * dense.root_raised_cosine(2, 0.25, length))
@@ -64,7 +70,7 @@ def test_a_recorded_burst_of_format_one_still_decodes(sdr):
     samples = np.fromfile(Path(__file__).with_name("burst-v1.cs8"), np.int8).astype("f4").view("c8")
     (reception,) = Receiver(sdr).push(samples)
     assert reception.payload == b"AFDM burst format, version 1"
-    assert reception.arrival.header == (28, "qpsk-3/4", 2026)
+    assert reception.arrival.header == (28, "qpsk-3/4", 2026, None)
 
 
 def test_five_hundred_bytes_take_under_eight_milliseconds(sdr):
@@ -81,13 +87,13 @@ def test_the_output_nears_full_scale_and_never_reaches_it(payload, rate, sdr):
 
 
 @settings(max_examples=500)
-@given(st.binary(min_size=5, max_size=5), st.booleans(), st.binary(max_size=9))
-def test_any_header_bytes_give_a_possible_header_or_none_or_a_named_refusal(fields, current, junk):
-    fields = bytes([0x10 + fields[0] % 16 if current else fields[0]]) + fields[1:]
+@given(st.binary(min_size=5, max_size=5), st.integers(0, 3), st.binary(max_size=9))
+def test_any_header_bytes_give_a_possible_header_or_none_or_a_named_refusal(fields, version, junk):
+    fields = bytes([16 * version + fields[0] % 16]) + fields[1:]
     for data in (fields + specification.crc16(fields), junk):
         try:
             header = burst.parse_header(data)
         except burst.UnknownFormat:
-            assert not 0x10 <= data[0] < 0x10 + len(SCHEMES)
+            assert data[0] // 16 not in (1, 2) or data[0] % 16 == len(SCHEMES)
         else:
             assert header is None or (header.fields() == data[:5] and header.length <= MAX_PAYLOAD)

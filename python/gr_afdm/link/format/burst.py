@@ -3,6 +3,7 @@
 import binascii
 import struct
 import zlib
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -12,16 +13,17 @@ from gr_afdm import checks
 from gr_afdm.dsp.jit import brief_kernel
 from gr_afdm.dsp.qam import bits_per_symbol, constellation, levels
 from gr_afdm.link.coding.codes import CODES
-from gr_afdm.link.coding.slots import Code
-from gr_afdm.link.schemes import MAX_PAYLOAD, SCHEMES, modulation_of, rate_of
+from gr_afdm.link.coding.slots import Code, scrambler
+from gr_afdm.link.format.layouts import SymbolLayout, shared_data_length, symbol_layout
+from gr_afdm.link.schemes import KINDS, MAX_PAYLOAD, SCHEMES, modulation_of, rate_of
 from gr_afdm.waveform import Waveform
 
-VERSION = 1
 SEQUENCES = 1 << 16
 HEADER_CELLS = 372
 """The header's QPSK data symbols: six copies of each coded bit."""
 
 _FIELDS = struct.Struct(">BHH")
+_KIND_SHIFT = 14  # In format 2 the waveform's number takes the top of the length's field.
 _HEADER_BITS = 8 * (_FIELDS.size + 2)
 _HEADER_CODE = CODES["qpsk-1/2"]
 
@@ -32,6 +34,12 @@ class Header(NamedTuple):
     length: int
     mcs: str
     sequence: int
+    kind: str | None = None  # the waveform, in format 2; None in format 1
+
+    @property
+    def waveform(self) -> str:
+        """The name of the payload's waveform."""
+        return self.kind or "afdm"
 
     @property
     def modulation(self) -> str:
@@ -51,11 +59,27 @@ class Header(NamedTuple):
         return 8 * (self.length + 4)
 
     def fields(self) -> bytes:
-        return _FIELDS.pack(VERSION << 4 | SCHEMES.index(self.mcs), self.length, self.sequence)
+        version, size = 1, self.length
+        if self.kind:
+            version, size = 2, KINDS.index(self.kind) << _KIND_SHIFT | self.length - 1
+        return _FIELDS.pack(version << 4 | SCHEMES.index(self.mcs), size, self.sequence)
+
+    def layout(self, waveform: Waveform) -> SymbolLayout:
+        """That of the payload's symbols."""
+        return symbol_layout(waveform, self.waveform)
 
     def symbols(self, waveform: Waveform) -> int:
-        """How many AFDM symbols the burst has."""
-        return -(-_cells(self.length, self.mcs) // waveform.data_length)
+        """How many symbols the burst has. In format 2 that is the same for every waveform."""
+        cells = _payload_cells(self.length, self.mcs)
+        if self.kind:
+            return header_symbols(waveform) + -(-cells // shared_data_length(waveform))
+        return -(-(HEADER_CELLS + cells) // waveform.data_length)
+
+    def known_cells(self, waveform: Waveform) -> int:
+        """How many of the burst's `data_symbols` come before the payload's."""
+        if self.kind:
+            return header_symbols(waveform) * self.layout(waveform).data_length
+        return HEADER_CELLS
 
 
 class UnknownFormat(ValueError):
@@ -77,9 +101,11 @@ def header_symbols(waveform: Waveform) -> int:
     return -(-HEADER_CELLS // waveform.data_length)
 
 
-def build(waveform: Waveform, payload: bytes, mcs: str, sequence: int) -> np.ndarray:
-    """A packet's data symbols, shape (symbols, data_length)."""
-    header = Header(len(check_payload(payload)), check_mcs(mcs), sequence % SEQUENCES)
+def build(
+    waveform: Waveform, payload: bytes, mcs: str, sequence: int, kind: str | None = None
+) -> np.ndarray:
+    """A packet's `data_symbols`."""
+    header = Header(len(check_payload(payload)), check_mcs(mcs), sequence % SEQUENCES, kind)
     return data_symbols(waveform, header, message_bits(header, payload))
 
 
@@ -89,11 +115,38 @@ def message_bits(header: Header, payload: bytes) -> np.ndarray:
 
 
 def data_symbols(waveform: Waveform, header: Header, bits: np.ndarray) -> np.ndarray:
-    """The data symbols for a header and the bits of a payload with its CRC, right or wrong."""
-    cells = header.symbols(waveform) * waveform.data_length - HEADER_CELLS
-    coded = header.code.encode(bits, cells * bits_per_symbol(header.modulation))
-    parts = header_cells(header.fields()), _points(coded, header.modulation)
-    return np.concatenate(parts).reshape(-1, waveform.data_length)
+    """The data symbols for a header and the bits of a payload with its CRC, right or wrong.
+
+    Returns:
+        Shape (symbols, the layout's data_length). The header's own symbols are AFDM in any burst.
+        Under another waveform their rows only stand in for them, and `modulate` ignores those.
+    """
+    width, known = header.layout(waveform).data_length, header.known_cells(waveform)
+    slots = (header.symbols(waveform) * width - known) * bits_per_symbol(header.modulation)
+    payload = _points(header.code.encode(bits, slots), header.modulation)
+    return np.concatenate([known_symbols(header, known), payload]).reshape(-1, width)
+
+
+def known_symbols(header: Header, count: int) -> np.ndarray:
+    """A burst's first data symbols: the header's, and the filler that follows it in format 2."""
+    cells = header_cells(header.fields())[:count]
+    return np.concatenate([cells, _filler(count)]) if count > HEADER_CELLS else cells
+
+
+def modulate(waveform: Waveform, header: Header, data: np.ndarray) -> np.ndarray:
+    """The chips of a burst's `data_symbols`, or of its first ones: (symbols, symbol_length)."""
+    if header.waveform == "afdm":
+        return header.layout(waveform).modulate(data)
+    payload = header.layout(waveform).modulate(data[header_symbols(waveform) :])
+    return np.concatenate([header_chips(waveform, [header])[0], payload])[: len(data)]
+
+
+def header_chips(waveform: Waveform, headers: Sequence[Header]) -> np.ndarray:
+    """The symbols that hold headers of format 2, shape (headers, symbols, symbol_length)."""
+    count = header_symbols(waveform) * waveform.data_length
+    data = np.reshape([known_symbols(each, count) for each in headers], (-1, waveform.data_length))
+    chips = symbol_layout(waveform, "afdm").modulate(data)
+    return chips.reshape(len(headers), -1, waveform.symbol_length)
 
 
 def soft_symbols(
@@ -105,11 +158,14 @@ def soft_symbols(
         Each data symbol's mean, complex64, and its variance, float32; (symbols, data_length) each.
         The header's symbols are known, and have no variance.
     """
-    mean, variance = soft_cells(header, ratios)
-    return mean.reshape(-1, waveform.data_length), variance.reshape(-1, waveform.data_length)
+    width = header.layout(waveform).data_length
+    mean, variance = soft_cells(header, ratios, header.known_cells(waveform))
+    return mean.reshape(-1, width), variance.reshape(-1, width)
 
 
-def soft_cells(header: Header, ratios: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def soft_cells(
+    header: Header, ratios: np.ndarray, known: int = HEADER_CELLS
+) -> tuple[np.ndarray, np.ndarray]:
     """`soft_symbols`, not yet cut into AFDM symbols."""
     modulation = header.modulation
     signs = np.tanh(ratios.astype(np.float32, copy=False) / 2)
@@ -124,8 +180,8 @@ def soft_cells(header: Header, ratios: np.ndarray) -> tuple[np.ndarray, np.ndarr
     spread = np.maximum(square * unit**2 - axes**2, 0)
     if modulation != "bpsk":
         axes, spread = axes.view(np.complex64), spread[::2] + spread[1::2]
-    mean = np.concatenate([header_cells(header.fields()), axes])
-    return mean, np.concatenate([np.zeros(HEADER_CELLS, np.float32), spread])
+    mean = np.concatenate([known_symbols(header, known), axes])
+    return mean, np.concatenate([np.zeros(known, np.float32), spread])
 
 
 def header_cells(fields: bytes) -> np.ndarray:
@@ -139,12 +195,14 @@ def parse_header(data: bytes) -> Header | None:
     if len(data) != _HEADER_BITS // 8 or binascii.crc_hqx(data, 0xFFFF):
         return None
     first, length, sequence = _FIELDS.unpack_from(data)
-    version, scheme = divmod(first, 16)
-    if version != VERSION:
-        raise UnknownFormat(f"A burst has format version {version}; this release reads {VERSION}.")
+    (version, scheme), kind = divmod(first, 16), None
+    if version not in (1, 2):
+        raise UnknownFormat(f"A burst has format version {version}; this release reads 1 and 2.")
+    if version == 2:
+        kind, length = KINDS[length >> _KIND_SHIFT], length % (1 << _KIND_SHIFT) + 1
     if scheme >= len(SCHEMES):
         raise UnknownFormat(f"A burst uses coding scheme {scheme}, which this release lacks.")
-    return Header(length, SCHEMES[scheme], sequence) if 1 <= length <= MAX_PAYLOAD else None
+    return Header(length, SCHEMES[scheme], sequence, kind) if 1 <= length <= MAX_PAYLOAD else None
 
 
 def checked_payload(header: Header, bits: np.ndarray) -> bytes | None:
@@ -156,11 +214,17 @@ def checked_payload(header: Header, bits: np.ndarray) -> bytes | None:
 
 
 @lru_cache(maxsize=256)
-def _cells(length: int, mcs: str) -> int:
-    """The fewest data symbols for a header and its payload."""
+def _payload_cells(length: int, mcs: str) -> int:
+    """The fewest data symbols for a payload."""
     header = Header(length, mcs, 0)
     slots = header.code.coded_length(header.bits)
-    return HEADER_CELLS + -(-slots // bits_per_symbol(header.modulation))
+    return -(-slots // bits_per_symbol(header.modulation))
+
+
+@lru_cache(maxsize=16)
+def _filler(end: int) -> np.ndarray:
+    """The cells from the header's end to cell `end`: zeros, scrambled."""
+    return _points(scrambler()[2 * HEADER_CELLS : 2 * end], "qpsk")
 
 
 def _points(slots: np.ndarray, modulation: str) -> np.ndarray:
