@@ -50,8 +50,8 @@ def _pdu(reception: Reception) -> Any:
 
 def _symbols(reception: Reception) -> Any:
     points = reception.payload_symbols().tolist()
-    return pmt.cons(pmt.make_dict(), pmt.init_c32vector(len(points), points))
+    return pmt.cons(_metadata(reception), pmt.init_c32vector(len(points), points))
 
 
 def _metadata(reception: Reception) -> Any:
-    return to_message(reception.metadata())
+    return to_message(reception.metadata() | {"crc_ok": reception.payload is not None})
