@@ -13,15 +13,15 @@ parameters:
     label: Method
     dtype: raw
     default: "'lmmse'"
-    options: ["'lmmse'", "'lmmse-printed'", "'ep'"]
-    option_labels: [LMMSE, LMMSE as printed, Expectation propagation]
+    options: ["'lmmse'", "'lmmse-printed'", "'lmmse-guard'", "'ep'"]
+    option_labels: [LMMSE, LMMSE as printed, LMMSE with the guard's zeros, Expectation propagation]
 -   id: modulation
     label: Modulation
     dtype: enum
     default: qpsk
     options: [bpsk, qpsk, 16qam, 64qam]
     option_labels: [BPSK, QPSK, 16-QAM, 64-QAM]
-    hide: ${ 'all' if method in ('lmmse', 'lmmse-printed') else 'none' }
+    hide: ${ 'all' if method in ('lmmse', 'lmmse-printed', 'lmmse-guard') else 'none' }
 -   id: rounds
     label: Rounds
     dtype: int

@@ -100,7 +100,8 @@ def test_a_nan_spoils_only_its_own_symbol(paper, rng):
 
 
 def test_methods_change_while_running(paper):
-    estimator, equalizer = afdm.channel_estimator(paper, "mf", resolution=5), afdm.equalizer(paper)
+    estimator = afdm.channel_estimator(paper, "mf", resolution=5)
+    equalizer = afdm.equalizer(paper, modulation="qpsk")
     top, bins, probe = (
         gr.top_block(),
         source(send(paper, 20, 1).bins, repeat=True),
@@ -188,6 +189,7 @@ def test_a_block_lives_as_long_as_its_flowgraph_and_no_longer(paper):
         ("channel_model", {"paths": afdm.Paths(1, 9, 0)}, "past the prefix"),
         ("channel_estimator", {"method": "best"}, "Unknown estimator"),
         ("channel_estimator", {"steps": 3}, "no option 'steps'"),
+        ("equalizer", {"method": "ep"}, "Give modulation"),
         ("equalizer", {"modulation": "8psk"}, "Unknown modulation"),
     ],
 )

@@ -6,7 +6,7 @@ import numpy as np
 
 from gr_afdm.blocks.runtime import path_stream, tags
 from gr_afdm.blocks.runtime.base import SymbolBlock
-from gr_afdm.detection.equalize import detect
+from gr_afdm.detection.equalize import detect, equalize
 from gr_afdm.methods import EQUALIZERS, Method, applicable
 from gr_afdm.paths import Paths
 from gr_afdm.waveform import Waveform, check_waveform
@@ -51,13 +51,11 @@ class equalizer(SymbolBlock):
         if isinstance(method, str):  # Checks the options and loads the kernels, in this thread.
             direct = Paths(np.ones(1), np.zeros(1), np.zeros(1))
             bins, noise = np.zeros((2, w.subcarriers)), [1.0, 0.0]  # single and double precision
-            detect(w, bins, direct, noise, method, self._modulation, options)
-        self._choice = method, options
+            equalize(w, bins, direct, noise, method, modulation=self._modulation, **options)
+        self._choice = method, self._modulation or "qpsk", options
 
     def process(self, *batches: np.ndarray) -> list[np.ndarray]:
-        (bins, paths), (method, options) = batches, self._choice
-        equalized = detect(
-            self._waveform, bins, path_stream.unpack(paths), None, method, self._modulation, options
-        )
-        self.tag_bursts(len(bins), tags.EQUALIZER, method)
+        (bins, paths), choice = batches, self._choice
+        equalized = detect(self._waveform, bins, path_stream.unpack(paths), None, *choice)
+        self.tag_bursts(len(bins), tags.EQUALIZER, choice[0])
         return [equalized.symbols, equalized.variance]
