@@ -28,13 +28,14 @@ import pmt
 from gr_afdm import Waveform
 from gr_afdm.cli.options.settings import defaults_for, parse_settings
 from gr_afdm.endpoints.network import pdus
-from gr_afdm.endpoints.recordings import wav
 from gr_afdm.endpoints.recordings.names import read_name
 from gr_afdm.endpoints.recordings.opening import read_recording
 from gr_afdm.endpoints.taps import messages as tap_messages
 from gr_afdm.endpoints.whole_file.receiver import FileReceiver
 from gr_afdm.endpoints.whole_file.sender import send_file
 from tests.endpoints.fuzzed_values import value_targets
+from tests.endpoints.recordings.test_recorders import npy, sdriq
+from tests.endpoints.recordings.test_wav import in_many_chunks, wav
 
 SPARE_BYTES, CPU_SECONDS = 512 << 20, 5
 _TOKENS = [b"null", b"true", b"[]", b"{}", b'""', b'"x"', b"-1", b"0", b"1.5", b"1e999", b"NaN"]
@@ -127,8 +128,7 @@ def archive(kind, meta=META):
 
 
 def wav_with(chunk):
-    start = wav.header(2e6, 16)
-    return start[:36] + b"auxi" + struct.pack("<I", len(chunk)) + chunk + start[36:] + SAMPLES[:40]
+    return wav(16, b"auxi" + struct.pack("<I", len(chunk)) + chunk, data=SAMPLES[:40])
 
 
 def file_meta_header():
@@ -175,7 +175,9 @@ def targets(folder):
     metadata = pmt.to_pmt({"a": 1, "b": (2.0, "c"), "d": np.ones(2, np.float32)})
     pdu = pmt.serialize_str(pmt.cons(metadata, pmt.make_u8vector(5, 1)))
     return {
-        "wav": (wav.header(2e6, len(SAMPLES)) + SAMPLES[:20], recording("a.wav")),
+        "wav": (in_many_chunks()[:700], recording("a.wav")),
+        "npy": (npy(np.ones((3, 2), np.complex64)), recording("a.npy")),
+        "sdriq": (sdriq()[:60], recording("a.sdriq")),
         "auxi": (wav_with(AUXI), recording("a.wav")),
         "auxi xml": (wav_with(XML + b" " * (len(XML) % 2)), recording("a.wav")),
         "file meta": ((file_meta_header() + SAMPLES[:16]) * 2, recording("a.cfile")),

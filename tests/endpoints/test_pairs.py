@@ -14,7 +14,7 @@ from gr_afdm.blocks.adapters.sample_source import SampleSource
 from gr_afdm.cli.running.ends import open_source
 from gr_afdm.cli.running.rates import Rates
 from gr_afdm.endpoints.samples import open_reader, open_writer
-from tests.endpoints.recordings.reading import drain, opened
+from tests.endpoints.recordings.reading import drain, opened, piped
 from tests.endpoints.running import burst, command, receive, spaced
 
 PAIR = np.random.default_rng(0).uniform(-0.9, 0.9, (3000, 4)).astype("f").view(np.complex64)
@@ -52,10 +52,10 @@ def test_two_channels_of_integers_are_interleaved_sample_by_sample(tmp_path):
 
 
 @pytest.mark.parametrize("short", [0, 1])
-def test_the_shorter_input_goes_on_as_silence_with_a_warning(tmp_path, caplog, short):
+def test_a_pipe_that_ends_first_goes_on_as_silence_with_a_warning(tmp_path, caplog, short):
     paths, expected = [tmp_path / "a.cf32", tmp_path / "b.cf32"], PAIR.copy()
     write(paths)
-    os.truncate(paths[short], 8 * 1500)
+    paths[short] = piped(tmp_path / "c.cf32", paths[short].read_bytes()[: 8 * 1500], 4000)
     expected[1500:, short] = 0
     assert np.array_equal(opened(paths)[1], expected)
     assert caplog.text.count(f"{paths[short]} ends after 1,500 samples") == 1
@@ -101,14 +101,17 @@ def test_the_source_block_has_a_tagged_output_for_each_channel(tmp_path):
         ("a.sigmf --input a.sigmf --input a.sigmf", "Give one, or two"),
         ("- --input -", "cannot carry both"),
         ("a.sigmf --input osmosdr:file=a.sigmf", "share a clock"),
-        ("a.sigmf --input fast.wav --output fast.wav", "is the input file"),
+        ("a.sigmf --input short.cf32", "3,000 samples, and short.cf32 2,000.*cat FIRST SECOND"),
+        ("a.sigmf --input late.sigmf", "start 0.0015 s apart.*cat FIRST SECOND"),
     ],
 )
 def test_inputs_that_cannot_be_a_pair_are_refused_by_name(
     tmp_path, monkeypatch, arguments, message
 ):
     monkeypatch.chdir(tmp_path)
-    write(["a.sigmf"], PAIR[:, 0], frequency=868e6)
+    write(["a.sigmf"], PAIR[:, 0], frequency=868e6, start_time=(1_800_000_000, 0))
+    write(["late.sigmf"], PAIR[:, 0], start_time=(1_800_000_000, 0.0015))
+    write(["short.cf32"], PAIR[:2000, 0])
     write(["high.sigmf"], PAIR[:, 0], frequency=869e6)
     write(["fast.wav"], PAIR[:, 0], 4e6)
     write(["two.sigmf"])
@@ -126,13 +129,13 @@ def test_frequency_moves_both_antennas(tmp_path):
 
 
 def test_rx_hears_both_inputs_and_records_a_pair_that_it_can_replay(tmp_path, rng):
-    """Each burst reaches one antenna only, and the second input ends before the last."""
+    """Each burst reaches one antenna only."""
     samples = spaced(*(burst(word, n) for n, word in enumerate([b"left", b"right", b"last"])))
     pair, third = np.stack([samples, 1j * samples], 1), (len(samples) - 1000) // 3 + 200
     pair[:third, 1] = pair[third : 2 * third, 0] = 0
     pair += 0.01 * rng.standard_normal((len(pair), 4), np.float32).view(np.complex64)
     write([tmp_path / "a.wav"], pair[:, 0])
-    write([tmp_path / "b.cf32"], pair[: 2 * third, 1])
+    write([tmp_path / "b.cf32"], pair[:, 1])
     options = "--input", tmp_path / "b.cf32", "--record", tmp_path / "pair.sigmf"
     assert receive(tmp_path, tmp_path / "a.wav", *options)[0] == b"leftrightlast"
     data, report = receive(tmp_path, tmp_path / "pair.sigmf")

@@ -15,6 +15,11 @@ MAX_AHEAD = 1 << 22
 _TAKEN_FROM_EITHER = "sample_rate", "frequency", "shift", "start_time", "waveform"
 _MUST_AGREE = {"sample_rate": "sample rates", "frequency": "centre frequencies"}
 _READ = 1 << 18
+_LENGTH_TOLERANCE = 0.01  # Two file sinks stop a buffer apart, and headers count as length.
+_JOIN = (
+    "Two inputs are two antennas, recorded together. To read two parts of one recording, raw or "
+    "WAV, join them first: cat FIRST SECOND > WHOLE."
+)
 
 
 class _Side:
@@ -38,12 +43,13 @@ class _Side:
 
 
 class PairReader(SampleReader):
-    """Reads two inputs in step. If one ends first, silence takes its place, with a warning.
+    """Reads two inputs in step.
 
-    What only one of them states holds for both.
+    If a pipe or socket ends first, silence takes its place, with a warning. What only one of them
+    states holds for both.
 
     Raises:
-        ValueError: One has two channels already, or their rates or frequencies differ.
+        ValueError: One has two channels already, or they were not recorded together.
     """
 
     def __init__(self, names: Sequence[str], readers: Sequence[SampleReader]) -> None:
@@ -55,7 +61,8 @@ class PairReader(SampleReader):
         for key in _TAKEN_FROM_EITHER:
             setattr(self, key, getattr(first if key in first.origins else second, key))
         self.format = " and ".join(dict.fromkeys(r.format or "cf32" for r in readers))
-        self.clips = first.clips and second.clips
+        self.clips, self.live = first.clips and second.clips, first.live or second.live
+        self.rate_is_guess = first.rate_is_guess or second.rate_is_guess
         if first.length is not None and second.length is not None:
             self.length = max(first.length, second.length)
 
@@ -108,8 +115,12 @@ def _check_alike(names: Sequence[str], first: SampleReader, second: SampleReader
     if first.start_time and second.start_time:
         apart = abs(seconds_between(first.start_time, second.start_time))
         if apart > 1e-6:
-            text = "%s and %s state start times %.6g s apart, but are taken to start together."
-            log.warning(text, *names, apart)
+            raise ValueError(f"{names[0]} and {names[1]} start {apart:.6g} s apart. {_JOIN}")
+    if first.length is not None and second.length is not None:
+        shorter, longer = sorted((first.length, second.length))
+        if longer - shorter > _LENGTH_TOLERANCE * longer:
+            lengths = f"{names[0]} has {first.length:,} samples, and {names[1]} {second.length:,}."
+            raise ValueError(f"{lengths} {_JOIN}")
 
 
 class PairWriter(SampleWriter):
@@ -124,3 +135,9 @@ class PairWriter(SampleWriter):
                 writer.write(np.ascontiguousarray(samples[start : start + _READ, channel]))
         self.samples += len(samples)
         self.clipped = sum(writer.clipped for writer in self._writers)
+        self.gain = min(writer.gain for writer in self._writers)
+        self.rounding_noise = max(writer.rounding_noise for writer in self._writers)
+
+    def mark(self, mark: Mark) -> None:
+        for writer in self._writers:
+            writer.mark(mark)

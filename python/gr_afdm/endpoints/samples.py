@@ -46,7 +46,7 @@ def open_writer(
 
     Args:
         channels: None for as many as there are names.
-        details: The `waveform`, `shift` and `start_time`, for a format that can hold them.
+        details: The other fields of a recording's `Description`.
     """
     names = listed(names)
     if len(names) > (channels := channels or len(names)):

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 class Mark(NamedTuple):
-    """A new time or centre frequency in a recording, from one sample on."""
+    """A new time or centre frequency, from one sample on. With neither, samples were lost there."""
 
     sample: int
     time: "Time | None"
@@ -37,6 +37,8 @@ class SampleReader:
     origins: Mapping[str, str] = MappingProxyType({})  # where each of those values came from
     length: int | None = None  # at most this many samples in a channel; None for a stream
     clips = False  # whether the samples have a full scale
+    live = False  # whether samples are lost if they are not read in time
+    rate_is_guess = False  # Nothing stated the rate, so no figure in hertz or seconds is sure.
 
     def read(self, out: np.ndarray) -> int | None:
         """Fill the start of `out`. Returns the samples read: 0 while silent, None at the end.
@@ -56,13 +58,18 @@ class SampleWriter:
 
     channels = 1
     samples = clipped = 0  # `samples` counts those of one channel, `clipped` those of all
+    gain = 1.0  # by which the samples were scaled to fit the format
+    rounding_noise = 0.0  # the power that the format added to them, at their own level
 
     def write(self, samples: np.ndarray) -> None:
         """Write complex64 samples, of shape (n,) for one channel and else (n, channels)."""
         raise NotImplementedError
 
+    def mark(self, mark: Mark) -> None:
+        """Note a sample's time or frequency, if the format has a place for that. Call in order."""
+
     def annotate(self, reception: "Reception", shift: float) -> None:
-        """Mark a burst that lies `shift` hertz off centre, if the format has a place for that."""
+        """Note a burst that lies `shift` hertz off centre, if the format has a place for that."""
 
 
 class Pace:

@@ -10,14 +10,14 @@ import numpy as np
 from gnuradio import blocks, gr
 
 from gr_afdm.blocks.adapters.radio_probe import RadioProbe
-from gr_afdm.blocks.runtime import tags
-from gr_afdm.blocks.runtime.base import Block, enlarge
+from gr_afdm.blocks.runtime.base import enlarge
 from gr_afdm.endpoints.radios.radio import Radio
 from gr_afdm.endpoints.recordings.formats import SIGMF_DATA
 from gr_afdm.endpoints.samples import open_writer
 from gr_afdm.endpoints.streams import Mark, SampleReader, SampleWriter
 from gr_afdm.flowgraphs.runner import run
 from gr_afdm.flowgraphs.station import STALL_SECONDS, Station
+from gr_afdm.link.timeline import Time
 from gr_afdm.waveform import Waveform
 
 _BATCH = 1 << 16
@@ -54,7 +54,7 @@ class Capture(ExitStack):
         self.waveform, self.shift, self.channels = waveform, shift, source.channels
         self._stop, self._leaving, self._writing = stop, False, False
         self._moved: float | None = None  # when samples last came
-        self.samples = 0
+        self.samples = self._marks_written = 0
         self.marks: list[Mark] = []
         self.failure: Exception | None = None
         self._files = ExitStack()
@@ -110,52 +110,40 @@ class Capture(ExitStack):
         while self.samples < self._limit and not self._should_stop():
             if (count := reader.read(out[: self._limit - self.samples])) is None:
                 return
-            self._write(out[:count], reader.take_marks())
+            self.marks += reader.take_marks()
+            self._write(out[:count])
 
     def _stream(self, radio: Radio) -> None:
-        station, recorder = Station("AFDM capture"), _Recorder(self._write, self.channels)
-        self._probe = RadioProbe(lambda _: None, self._rate, radio.tagged)
+        def mark(sample: int, time: Time | None) -> None:
+            self.marks.append(Mark(sample, time, None))
+
+        station = Station("AFDM capture")
+        self._probe = RadioProbe(self._write, self._rate, channels=self.channels, mark=mark)
         for port in range(self.channels):
             head = enlarge(blocks.head(gr.sizeof_gr_complex, self._limit))
-            station.top.connect((radio.block, port), head, (recorder, port))
-            if port == 0:
-                station.top.connect(head, self._probe)
+            station.top.connect((radio.block, port), head, (self._probe, port))
         station.watch(self, radio)
         run(station, lambda: station.stop() if self._should_stop() else None)
 
-    def _write(self, samples: np.ndarray, marks: list[Mark]) -> None:
-        self.marks += marks
+    def _write(self, samples: np.ndarray) -> None:
         if not len(samples):
             return
-        if self._writer is None:  # Only now is the time of the first sample known.
-            start = next((m.time for m in self.marks if m.sample == 0 and m.time), None)
-            details = {"waveform": self.waveform, "shift": self.shift, "start_time": start}
-            frequency = self._source.frequency
-            self._writer = self._files.enter_context(
-                open_writer(str(self._meta), None, self._rate, frequency, self.channels, **details)
+        if self._writer is None:
+            source = self._source
+            opened = open_writer(
+                *(str(self._meta), None, self._rate, source.frequency, self.channels),
+                waveform=self.waveform,
+                shift=self.shift,
+                rate_is_guess=source.rate_is_guess,
             )
+            self._writer = self._files.enter_context(opened)
         self._writing = True
+        for mark in self.marks[self._marks_written :]:
+            self._writer.mark(mark)
+        self._marks_written = len(self.marks)
         self._writer.write(samples)
         self.samples += len(samples)
         self._writing, self._moved = False, time.monotonic()
-
-
-class _Recorder(Block):
-    def __init__(self, write: Callable[[np.ndarray, list[Mark]], None], channels: int) -> None:
-        super().__init__([np.complex64] * channels, [])
-        self._write, self._taken = write, 0
-
-    def step(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
-        count = min(map(len, inputs))
-        marks = [
-            Mark(self._taken + offset, values.get("time"), values.get("frequency"))
-            for offset, values in tags.radio_tags(self, count)
-        ]
-        columns = [samples[:count] for samples in inputs]
-        self._write(columns[0] if len(columns) == 1 else np.stack(columns, axis=1), marks)
-        self._taken += count
-        self.consume_each(count)
-        return 0
 
 
 class _Follower(SampleReader):

@@ -51,7 +51,7 @@ def test_our_sigmf_keeps_its_waveform_through_a_channel_and_a_recording(tmp_path
     sigmf.sigmffile.fromfile(str(heard)).validate()
     for frequency in ("868M", "868.7M"):
         assert receive(tmp_path, heard, "--frequency", frequency)[0] == PAYLOAD
-    assert receive(tmp_path, heard, "--frequency-shift", "0")[0] == b""
+    assert receive(tmp_path, heard, "--frequency-shift", "0")[1]["delivered"] == 0
 
 
 def test_the_waveform_is_stored_whole(sent):

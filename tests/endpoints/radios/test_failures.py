@@ -126,7 +126,8 @@ def test_warnings_get_past_the_filter_and_banners_do_not(capfd, monkeypatch):
 def test_overflows_without_tags_are_counted_by_the_clock(monkeypatch):
     clock = iter([0.0, 0.1, 0.9, 0.9, 2.5, 2.6])
     monkeypatch.setattr(radio_probe, "time", types.SimpleNamespace(monotonic=lambda: next(clock)))
-    probe, counts = radio_probe.RadioProbe(len, 1000, tagged=False), []
+    probe, counts = radio_probe.RadioProbe(len, 1000), []
+    probe.gateway = types.SimpleNamespace(get_tags_in_window=lambda *_: [])
     probe.consume_each = lambda _: None
     for size in (100, 100, 100, 700, 100, 100):
         probe.step([np.zeros(size, np.complex64)], [])

@@ -97,3 +97,44 @@ def test_a_wav_file_is_known_by_its_header(tmp_path, name):
     (tmp_path / name).write_bytes(wav())
     reader, samples, _ = opened(tmp_path / name)
     assert (reader.sample_rate, samples.tolist()) == (2e6, SAMPLES.tolist())
+
+
+def in_many_chunks(between=b""):
+    """As KiwiSDR's recorder writes, with a time stamp before each 512 bytes."""
+    data = PARTS.tobytes()
+    parts = (
+        chunk(b"kiwi", bytes(10)) + chunk(b"data", data[i : i + 512]) for i in range(512, 4000, 512)
+    )
+    return wav(512, chunk(b"kiwi", bytes(10)), between + b"".join(parts), data=data[:512])
+
+
+@pytest.mark.parametrize("pipe", [False, True])
+@pytest.mark.parametrize(
+    "contents",
+    [
+        in_many_chunks(),
+        in_many_chunks(chunk(b"note", b"odd")),
+        b"RIFF" + bytes(4) + in_many_chunks()[8:],
+        wav(1000, data=PARTS[:500].tobytes()) + wav(3000, data=PARTS[500:].tobytes()),
+    ],
+    ids=["kiwi", "odd chunk", "killed", "joined by cat"],
+)
+def test_every_data_chunk_is_read(tmp_path, caplog, contents, pipe):
+    path = tmp_path / "a.wav"
+    piped(path, contents) if pipe else path.write_bytes(contents)
+    assert np.array_equal(opened(path)[1], SAMPLES) and not caplog.text
+
+
+@pytest.mark.parametrize(
+    ("contents", "message"),
+    [
+        (wav(after=chunk(b"more", bytes(200_000))), "large part"),
+        (wav(after=chunk(b"kiwi", bytes(10)) + bytes(200_000)), "large part"),
+        (wav() + wav().replace(struct.pack("<I", 2_000_000), struct.pack("<I", 48000)), "to 48000"),
+    ],
+    ids=["unknown chunk", "damage", "another rate"],
+)
+def test_a_large_part_that_cannot_be_read_is_an_error(tmp_path, contents, message):
+    (tmp_path / "a.wav").write_bytes(contents)
+    with pytest.raises(ValueError, match=message):
+        opened(tmp_path / "a.wav")

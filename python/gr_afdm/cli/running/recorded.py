@@ -60,6 +60,8 @@ def settle_rates(
     if reader.waveform is not None:
         _warn_of_changes(name, reader.waveform, waveform, bool(rates.chip_rate))
         reader.waveform = waveform
+    guessed = bool(doubt) or not stated or reader.rate_is_guess
+    reader.rate_is_guess = guessed and not (given or rates.chip_rate)
     reader.sample_rate, reader.origins = rate, origins
     return waveform, rate
 

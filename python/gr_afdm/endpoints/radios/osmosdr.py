@@ -6,6 +6,7 @@ from typing import Any
 
 from gr_afdm.endpoints.radios.radio import Radio, Ranges, at_least, check_range, log
 from gr_afdm.endpoints.radios.tuning import Tuning
+from gr_afdm.storage.guard import declare_input, declare_output
 
 # Arguments that name none of these make the driver search, on the network too.
 _SINKS = ("hackrf", "bladerf", "file")
@@ -29,13 +30,15 @@ class OsmosdrRadio(Radio):
     def __init__(self, name: str, transmit: bool, tuning: Tuning) -> None:
         super().__init__(name, transmit, tuning)
         self._kind, kinds = device_kind(name), _SINKS if transmit else _SOURCES
-        self.endless = self.continuous = self._kind != "file"
+        self.live = self.endless = self.continuous = self._kind != "file"
         # An unquoted space would start a second device.
         if self._kind not in kinds or re.search(r"\s", re.sub(r"'[^']*'", "", self.arguments)):
             raise ValueError(
                 f"Name one device that can {'send' if transmit else 'receive'}, without spaces, "
                 f"such as osmosdr:hackrf=0. The kinds are: {', '.join(kinds)}."
             )
+        if self._kind == "file" and (path := self.argument("file")):
+            (declare_output if transmit else declare_input)(path.strip("'"))
         if tuning.channels != [0] or tuning.subdevice is not None:
             raise ValueError(
                 f"{name} has only channel 0. --channel and --subdevice are for uhd: and soapy:."

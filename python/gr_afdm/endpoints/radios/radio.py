@@ -33,6 +33,7 @@ class Radio:
         frequency: The true frequency at the centre of the samples, in hertz.
         shift: Where the signal lies in the samples, in hertz.
         tagged: The source puts an `rx_time` tag on its first sample, and after each overflow.
+        live: The source loses samples if they are not read in time.
         endless: The source has failed if its samples end.
         continuous: The sink needs samples all the time, and so zeros between bursts.
         queued: The samples that such a sink has taken, at most, before they go on the air.
@@ -42,7 +43,8 @@ class Radio:
 
     module = package = ""  # the driver's Python module, and the Debian package that has it
     tagged = continuous = False
-    endless = True
+    live = endless = True
+    rate_is_guess = False
     queued = 0
     status_port: str | None = None
     lead_in = 0.0

@@ -16,6 +16,7 @@ class Encoding(NamedTuple):
 
     part: np.dtype
     width: int  # the bytes of a stored part: 3 for 24-bit WAV, else the size of `part`
+    bits: int | None = None  # those of full scale, if an integer does not use them all
 
     @classmethod
     def of(cls, datatype: object) -> "Encoding":
@@ -31,7 +32,7 @@ class Encoding(NamedTuple):
 
     def __str__(self) -> str:
         """Such as cs16, as the raw formats are named."""
-        return f"c{self.part.kind.replace('i', 's')}{8 * self.width}"
+        return f"c{self.part.kind.replace('i', 's')}{self.bits or 8 * self.width}"
 
     @property
     def size(self) -> int:
@@ -42,6 +43,11 @@ class Encoding(NamedTuple):
     def clips(self) -> bool:
         """Whether there is a full scale."""
         return self.part.kind != "f"
+
+    @property
+    def step(self) -> float:
+        """The distance between two neighbouring values; 0 for floats."""
+        return self.clips / self._scale
 
     def decode(self, data: np.ndarray, out: np.ndarray) -> None:
         """Turn the bytes of whole samples into `out`, a flat complex64 array of as many."""
@@ -61,15 +67,16 @@ class Encoding(NamedTuple):
         parts = np.ascontiguousarray(samples, np.complex64).view(np.float32)
         if not self.clips:
             return parts.astype(self.part, copy=False)
-        limits, centre = np.iinfo(self.part), self._scale - 0.5 if self.part.kind == "u" else 0
+        lowest, centre = (0, self._scale - 0.5) if self.part.kind == "u" else (-self._scale, 0)
         parts = np.nan_to_num(parts.clip(-1, 1), copy=False).astype(
             float if self.width > 2 else "f"
         )
-        return np.rint(parts * self._scale + centre).clip(limits.min, limits.max).astype(self.part)
+        codes = np.rint(parts * self._scale + centre)
+        return codes.clip(lowest, lowest + 2 * self._scale - 1).astype(self.part)
 
     @property
     def _scale(self) -> int:
-        return 1 << 8 * self.part.itemsize - 1
+        return 1 << (self.bits or 8 * self.part.itemsize) - 1
 
 
 def count_clipped(samples: np.ndarray) -> int:

@@ -13,7 +13,14 @@ from typing import Any, NamedTuple
 from gr_afdm import checks
 from gr_afdm.blocks.runtime.serialized_pmt import read_dictionary
 from gr_afdm.endpoints.recordings.encodings import Encoding
-from gr_afdm.endpoints.recordings.layout import Layout, Span, Time, seconds_between, stated_by
+from gr_afdm.endpoints.recordings.layout import (
+    Layout,
+    Span,
+    Time,
+    rate_change,
+    seconds_between,
+    stated_by,
+)
 from gr_afdm.endpoints.recordings.lookahead import Lookahead
 
 ORIGIN = "the File Meta header"
@@ -77,10 +84,7 @@ def _spans(
     last = first._replace(size=0)
     for header in chain([first], rest):
         if not math.isclose(header.sample_rate, first.sample_rate, rel_tol=1e-6):
-            raise ValueError(
-                f"{name} changes its sample rate from {first.sample_rate:.10g} to "
-                f"{header.sample_rate:.10g}. Only the part before the change was read."
-            )
+            raise rate_change(name, first.sample_rate, header.sample_rate)
         # The sink leaves the time as it was when another tag starts a segment, and is behind
         # from then on. So only a time that neither stood still nor ran on comes from a new tag.
         passed = seconds_between(last.time, header.time) * first.sample_rate

@@ -5,16 +5,27 @@ from pathlib import Path
 
 from gr_afdm.endpoints.files import STANDARD
 
-RAW = {"cf32": "cf32_le", "cs16": "ci16_le", "cu16": "cu16_le", "cs8": "ci8", "cu8": "cu8"}
-"""The formats without a header, and SigMF's names for their samples."""
+RAW = {
+    "cf32": ("cf32_le", None),
+    "cf64": ("cf64_le", None),
+    "cs32": ("ci32_le", None),
+    "cs16": ("ci16_le", None),
+    "cu16": ("cu16_le", None),
+    "cs8": ("ci8", None),
+    "cu8": ("cu8", None),
+    "sc16q11": ("ci16_le", 12),
+}
+"""The formats without a header: SigMF's name for their samples, and any fewer bits in use."""
 FILE_META = "gr-meta"
-FORMATS = (*RAW, "wav", "sigmf", FILE_META)
+FORMATS = (*RAW, "wav", "npy", "sdriq", "sigmf", FILE_META)
 SIGMF_META, SIGMF_DATA = ".sigmf-meta", ".sigmf-data"
 DETACHED_HEADERS = ".hdr"
 
 _ALIASES = {
     "cfile": "cf32",
     "fc32": "cf32",
+    "fc64": "cf64",
+    "ci32": "cs32",
     "sc16": "cs16",
     "ci16": "cs16",
     "sc8": "cs8",
@@ -25,6 +36,16 @@ _ALIASES = {
     "complex32u": "cu16",
     "complex16s": "cs8",
     "complex16u": "cu8",
+    # SatDump names one part.
+    "f32": "cf32",
+    "f64": "cf64",
+    "s32": "cs32",
+    "s16": "cs16",
+    "s8": "cs8",
+    "u8": "cu8",
+    # PortaPack
+    "c16": "cs16",
+    "c8": "cs8",
     "rf64": "wav",
     "sigmf-meta": "sigmf",
     "sigmf-data": "sigmf",

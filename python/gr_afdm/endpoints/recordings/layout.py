@@ -28,6 +28,7 @@ class Span(NamedTuple):
     size: int | None = None  # in bytes; None for all that follow
     time: Time | None = None
     frequency: float | None = None
+    lost: int = 0  # samples that the recorder missed before it
 
 
 class Layout(NamedTuple):
@@ -48,7 +49,12 @@ class Layout(NamedTuple):
 
 
 class Description(NamedTuple):
-    """What a new recording should say of itself, as far as its format has a place for it."""
+    """What a new recording should say of itself, as far as its format has a place for it.
+
+    Args:
+        rate_is_guess: Nothing stated the sample rate of what is recorded.
+        keep_level: Never scale the samples, as a transmitter's must not be.
+    """
 
     sample_rate: float
     frequency: float | None = None  # at the centre of the samples
@@ -56,11 +62,21 @@ class Description(NamedTuple):
     waveform: "Waveform | None" = None
     shift: float = 0.0  # where the signal lies in the samples, in hertz
     start_time: Time | None = None
+    rate_is_guess: bool = False
+    keep_level: bool = False
 
 
 def stated_by(origin: str, **values: Any) -> dict[str, Stated]:
     """The values that are not None, all from one origin."""
     return {name: Stated(value, origin) for name, value in values.items() if value is not None}
+
+
+def rate_change(name: str, before: float, after: float) -> ValueError:
+    """The error for a recording that does not keep its sample rate."""
+    return ValueError(
+        f"{name} changes its sample rate from {before:.10g} to {after:.10g}. "
+        "Only the part before the change was read."
+    )
 
 
 def calendar_time(*fields: Any, fraction: float = 0.0, zone: Any = None) -> Time | None:
@@ -75,6 +91,12 @@ def calendar_time(*fields: Any, fraction: float = 0.0, zone: Any = None) -> Time
     except (ValueError, OverflowError, OSError):
         return None
     return (seconds, fraction) if seconds > 0 and 0 <= fraction < 1 else None
+
+
+def later(time: Time, seconds: float) -> Time:
+    """The time so many seconds after another."""
+    whole, fraction = divmod(time[1] + seconds, 1)
+    return time[0] + int(whole), fraction
 
 
 def seconds_between(first: Time, second: Time) -> float:

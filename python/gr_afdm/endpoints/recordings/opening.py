@@ -1,30 +1,39 @@
 """Open a recording in the right format."""
 
 import logging
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-from gr_afdm.endpoints.files import Reader, Writer
-from gr_afdm.endpoints.recordings import file_meta, names, wav
+from gr_afdm.endpoints.files import Reader
+from gr_afdm.endpoints.recordings import file_meta, names, numpy_file, recorders, wav
 from gr_afdm.endpoints.recordings.encodings import Encoding
 from gr_afdm.endpoints.recordings.formats import (
     DETACHED_HEADERS,
     FILE_META,
     RAW,
+    SIGMF_DATA,
     format_of,
     is_nameless,
     named_format,
 )
 from gr_afdm.endpoints.recordings.layout import Description, Layout, Span, Stated
 from gr_afdm.endpoints.recordings.lookahead import Lookahead
-from gr_afdm.endpoints.recordings.sample_data import Bytes, RecordingReader, RecordingWriter
-from gr_afdm.endpoints.streams import SampleWriter
+from gr_afdm.endpoints.recordings.reading import Bytes, RecordingReader
+from gr_afdm.endpoints.recordings.writing import RecordingWriter
 
 log = logging.getLogger("gr_afdm")
 
 _NAME_ROUNDING = 1e-3  # A name may give as few as three digits.
+_RAW = {kind: Encoding.of(datatype)._replace(bits=bits) for kind, (datatype, bits) in RAW.items()}
+_HEADERS: dict[str, tuple[Callable[[bytes], bool], Callable[[Lookahead], Layout]]] = {
+    "wav": (wav.is_wav, wav.read_header),
+    "npy": (numpy_file.is_npy, numpy_file.read_header),
+    "sdriq": (recorders.is_sdriq, recorders.read_sdriq_header),
+}
+"""For each format whose header states its encoding: how to recognize that, and how to read it."""
+_SIGNATURE_BYTES = 32  # enough to recognize those
 
 
 @contextmanager
@@ -39,10 +48,11 @@ def read_recording(name: str, override: str | None = None) -> Iterator[Recording
     origin = "--format" if override else "the default" if is_nameless(name) else names.ORIGIN
     source: Bytes
     with ExitStack() as stack:
-        if kind == "sigmf":
+        # A data file alone can be read as bare samples, but not its metadata or an archive.
+        if kind == "sigmf" or (named_format(name) == "sigmf" and not _is_sigmf_data(name)):
             from gr_afdm.endpoints.recordings.sigmf_reading import open_samples
 
-            (source, layout), found = open_samples(name, stack), kind
+            (source, layout), found = open_samples(name, stack, _RAW.get(str(kind))), "sigmf"
         else:
             source, layout, found = _open_stream(name, kind, override is not None, stack)
         named = names.read_name(name)
@@ -72,27 +82,38 @@ def _open_stream(
             headers = opened(beside)  # Other programs use this extension too.
             headers = headers if file_meta.is_file_meta(_start(headers)) else None
     source = opened(name)
-    encoding = Encoding.of(RAW[kind]) if kind in RAW else None
+    encoding = _RAW.get(str(kind))
     if source.size is None and headers is None and encoding is not None:
         return source, Layout(encoding, spans=_piped_spans(source, encoding)), str(kind)
     start = b"" if source.size is None or (forced and not encoding) else _start(source)
     forced = forced and encoding is not None
-    if wav.is_wav(start) or (kind == "wav" and not file_meta.is_file_meta(start)):
-        layout = wav.read_header(source)
+    if (found := _recognized(start) or kind) in _HEADERS:
+        layout = _HEADERS[found][1](source)
         if encoding is not None and forced and encoding != layout.encoding:
             log.warning("%s states %s samples; using %s as told.", name, layout.encoding, kind)
             layout = layout._replace(encoding=encoding)
-        return source, layout, "wav"
+        return source, layout, found
     if file_meta.is_file_meta(start) or (kind == FILE_META and headers is None):
         return source, file_meta.read_headers(source, True, encoding, forced), FILE_META
     if headers is not None:
         return source, file_meta.read_headers(headers, False, encoding, forced), FILE_META
     kind = kind or format_of(name)  # which raises, to ask for --format
-    return source, Layout(Encoding.of(RAW[kind])), kind
+    return source, Layout(_RAW[kind], recorders.read_portapack_text(name)), kind
+
+
+def _is_sigmf_data(name: str) -> bool:
+    return name.lower().endswith(SIGMF_DATA)
 
 
 def _start(source: Lookahead) -> bytes:
     return source.peek(file_meta.HEADER_BYTES)
+
+
+def _recognized(start: bytes) -> str | None:
+    """The format of the header that these bytes begin, if they do."""
+    if file_meta.is_file_meta(start):
+        return FILE_META
+    return next((kind for kind, (is_one, _) in _HEADERS.items() if is_one(start)), None)
 
 
 def _piped_spans(source: Lookahead, encoding: Encoding) -> Iterator[Span | None]:
@@ -100,17 +121,20 @@ def _piped_spans(source: Lookahead, encoding: Encoding) -> Iterator[Span | None]
 
     That is too late to use a header's sample rate, but not to keep headers out of the samples.
     """
-    while not source.ready(12):
+    while not source.ready(_SIGNATURE_BYTES):
         yield None
-    if (start := source.peek(12))[:3] in (b"\x09\x07\x02", b"\x07\x07\x02"):  # a PMT dictionary
+    start = source.peek(_SIGNATURE_BYTES)
+    if start[:3] in (b"\x09\x07\x02", b"\x07\x07\x02"):  # a PMT dictionary
         start = _start(source)
-    if wav.is_wav(start):
-        layout, kind = wav.read_header(source), "wav"
-    elif file_meta.is_file_meta(start):
-        layout, kind = file_meta.read_headers(source, True, encoding, forced=True), FILE_META
-    else:
+    if (kind := _recognized(start)) is None:
         yield Span()
         return
+    if kind == FILE_META:
+        layout = file_meta.read_headers(source, True, encoding, forced=True)
+    else:
+        layout = _HEADERS[kind][1](source)
+    if (layout.encoding, layout.channels) != (encoding, 1):
+        raise ValueError(f"{source.name} is {kind}, not bare {encoding}. Give --format {kind}.")
     log.warning("%s starts with a header. To use its values, give --format %s.", source.name, kind)
     yield from layout.spans
 
@@ -132,35 +156,33 @@ def _merge(name: str, header: Mapping[str, Stated], named: names.Named) -> dict[
     return stated
 
 
-@contextmanager
 def write_recording(
     name: str,
     override: str | None,
     sample_rate: float,
     frequency: float | None = None,
     **details: Any,
-) -> Iterator[SampleWriter]:
-    """Start a recording. A file of that name stays as it is until the first samples come.
+) -> RecordingWriter:
+    """Start a recording, for a `with` statement. An old file stays until the first samples come.
 
     Args:
-        details: The other fields of a `Description`. Only SigMF keeps them.
+        details: The other fields of a `Description`.
     """
     description = Description(sample_rate, frequency, **details)
-    if (kind := format_of(name, override)) == "sigmf":
-        from gr_afdm.endpoints.recordings.sigmf_writing import write_sigmf
+    kind = format_of(name, override)
+    if kind == "sigmf" or (kind in RAW and named_format(name) == "sigmf"):
+        from gr_afdm.endpoints.recordings.sigmf_writing import sigmf_writer
 
-        with write_sigmf(name, description) as recording:
-            yield recording
-    elif description.channels > 1:
+        return sigmf_writer(name, RAW.get(kind, RAW["cf32"])[0], description)
+    if kind == "npy":
+        return numpy_file.NumpyWriter(name, description)
+    if description.channels > 1:
         raise ValueError(f"{name} can hold only one channel. Use SigMF, such as pair.sigmf-meta.")
-    elif kind == FILE_META:
-        raise ValueError(f"{name}: afdm reads File Meta headers, but writes none. Use SigMF.")
-    elif kind == "wav":
-        with Writer(name) as target:
-            writer = RecordingWriter(target, wav.WRITTEN, wav.header(sample_rate))
-            yield writer
-            target.write(writer.header)
-            target.rewrite(wav.header(sample_rate, 4 * writer.samples))
-    else:
-        with Writer(name) as target:
-            yield RecordingWriter(target, RAW[kind])
+    if kind == "wav":
+        return wav.WavWriter(name, description)
+    if kind not in _RAW:
+        raise ValueError(f"{name}: afdm reads the format {kind}, but does not write it. Use SigMF.")
+    beside = recorders.read_portapack_text(name).get("sample_rate")
+    if beside is not None and beside.value != sample_rate:
+        raise ValueError(f"{beside.origin} would state a wrong rate for {name}. Name another.")
+    return RecordingWriter(name, _RAW[kind], description)

@@ -1,4 +1,4 @@
-"""The SigMF fields that are both read and written: a capture's time, and the `afdm` extension.
+"""The SigMF fields that are both read and written: the captures, and the `afdm` extension.
 
 Neither is needed to find the samples, so one that cannot be read is left out with a warning.
 """
@@ -11,13 +11,14 @@ from datetime import UTC, datetime
 from typing import Any
 
 from gr_afdm import checks
-from gr_afdm.endpoints.recordings.layout import Description, Time, calendar_time
+from gr_afdm.endpoints.recordings.layout import Description, Time, calendar_time, seconds_between
+from gr_afdm.endpoints.streams import Mark
 from gr_afdm.waveform import Waveform
 
 log = logging.getLogger("gr_afdm")
 
-EXTENSION = {"name": "afdm", "version": "1.1.0", "optional": True}
-_WAVEFORM, _SHIFT = "afdm:waveform", "afdm:frequency_shift"
+EXTENSION = {"name": "afdm", "version": "1.2.0", "optional": True}
+_WAVEFORM, _SHIFT, _GUESS = "afdm:waveform", "afdm:frequency_shift", "afdm:sample_rate_guessed"
 _FRACTION = re.compile(r"(?<=:\d\d)[.,](\d+)", re.ASCII)
 # The years 2001 to 9999. A smaller time is a radio's own, counted from when it was switched on.
 _CALENDAR_SECONDS = range(10**9, 253_402_300_800)
@@ -30,17 +31,23 @@ def extension_fields(description: Description) -> dict[str, Any]:
         fields[_WAVEFORM] = dataclasses.asdict(description.waveform)
     if description.shift:
         fields[_SHIFT] = description.shift
+    if description.rate_is_guess:
+        fields[_GUESS] = True
     return fields
 
 
-def capture_fields(description: Description) -> dict[str, Any]:
-    """For the first capture."""
-    fields: dict[str, Any] = {}
-    if description.frequency is not None:
-        fields["core:frequency"] = description.frequency
-    if description.start_time and (text := iso_time(description.start_time)):
-        fields["core:datetime"] = text
-    return fields
+def captures(marks: list[Mark], sample_rate: float) -> list[dict[str, Any]]:
+    """One for each mark. `core:global_index` keeps the jumps in a time that is not a date."""
+    first = next((mark for mark in marks if mark.time), None)
+    found = []
+    for sample, time, frequency in marks:
+        fields: dict[str, Any] = {"core:sample_start": sample, "core:frequency": frequency}
+        if time and first and first.time:
+            index = first.sample + round(seconds_between(first.time, time) * sample_rate)
+            fields["core:datetime"] = iso_time(time)
+            fields["core:global_index"] = index if len(marks) > 1 and 0 <= index < 1 << 63 else None
+        found.append({key: value for key, value in fields.items() if value is not None})
+    return found
 
 
 def iso_time(time: Time) -> str | None:
@@ -53,12 +60,13 @@ def iso_time(time: Time) -> str | None:
 
 
 def read_extension(name: str, field: Callable[[str], Any]) -> dict[str, Any]:
-    """A recording's `waveform` and `shift`, given a function that looks up a global field."""
+    """A recording's `waveform`, `shift` and `rate_is_guess`. `field` looks up a global field."""
     try:
         waveform, shift = field(_WAVEFORM), field(_SHIFT)
         return {
             "waveform": None if waveform is None else _waveform(waveform),
             "shift": None if shift is None else checks.number(_SHIFT, shift),
+            "rate_is_guess": field(_GUESS) is True or None,
         }
     except ValueError as error:
         log.warning("The afdm fields of %s are ignored. %.200s", name, error)

@@ -6,6 +6,7 @@ reads only the metadata, and the samples are streamed.
 
 import json
 import lzma
+import math
 import struct
 import tarfile
 import zipfile
@@ -24,12 +25,13 @@ from gr_afdm.endpoints.files import STANDARD, Reader
 from gr_afdm.endpoints.recordings import sigmf_fields
 from gr_afdm.endpoints.recordings.encodings import Encoding
 from gr_afdm.endpoints.recordings.formats import SIGMF_DATA, SIGMF_META
-from gr_afdm.endpoints.recordings.layout import Layout, Span, stated_by
+from gr_afdm.endpoints.recordings.layout import Layout, Span, rate_change, stated_by
 
 ORIGIN = "the SigMF metadata"
 MAX_METADATA_BYTES = 1 << 26
 MAX_CHANNELS = 2
 _MAX_MEMBERS = 1000
+_KNOWN_EXTENSIONS = ("afdm", "sdrangel")
 _ARCHIVE_ERRORS = (
     *(tarfile.TarError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, struct.error),
     *(EOFError, OSError, ValueError, OverflowError, MemoryError, RuntimeError, IndexError),
@@ -40,12 +42,12 @@ class Member:
     """A file in an archive, read as a `Reader` is."""
 
     def __init__(self, archive: str, size: int, open_file: Callable[[], Any]) -> None:
-        self._archive, self._open = archive, open_file
+        self.name, self._open = archive, open_file
         self._file: Any = None
         self.size: int | None = size
 
     def read(self, size: int) -> bytes:
-        with _unpacking(self._archive):
+        with _unpacking(self.name):
             self._file = self._file or self._open()
             return self._file.read(min(size, self.size or 0))
 
@@ -59,8 +61,14 @@ class Member:
             size -= passed
 
 
-def open_samples(name: str, stack: ExitStack) -> tuple[Reader | Member, Layout]:
-    """From either file of a pair, their common stem, or an archive. `stack` closes the files."""
+def open_samples(
+    name: str, stack: ExitStack, forced: Encoding | None = None
+) -> tuple[Reader | Member, Layout]:
+    """From either file of a pair, their common stem, or an archive. `stack` closes the files.
+
+    Args:
+        forced: The encoding to use, whatever the metadata say.
+    """
     if name == STANDARD:
         raise ValueError("SigMF cannot come from stdin. Name its file.")
     path = Path(name)
@@ -84,7 +92,7 @@ def open_samples(name: str, stack: ExitStack) -> tuple[Reader | Member, Layout]:
             raise ValueError(f"{name} has no samples: {wanted!r} is not in it.")
         data = found[0]
     try:
-        return data, _layout(name, metadata, data.size)
+        return data, _layout(name, metadata, data.size, forced)
     except ValueError as error:  # It quotes a value, which may be of any length.
         text = str(error)
         shown = text if len(text) < 200 else f"{text[:60]}...{text[-60:]}"
@@ -146,6 +154,14 @@ def _metadata(name: str, text: bytes) -> Any:
         raise ValueError(f'The metadata of {name} lack SigMF\'s "global" or "captures".') from None
     if version.partition(".")[0] not in ("0", "1"):
         raise ValueError(f"{name} is SigMF version {version!r:.20}. This release reads version 1.")
+    extensions = fields.get("core:extensions")
+    for extension in extensions if isinstance(extensions, list) else ():
+        needed = isinstance(extension, dict) and extension.get("optional") is False
+        if needed and extension.get("name") not in _KNOWN_EXTENSIONS:
+            raise ValueError(
+                f"{name} needs the SigMF extension {extension.get('name')!r:.40}, which afdm does "
+                'not know. If the samples can be read without it, set its "optional" to true.'
+            )
     return metadata
 
 
@@ -154,25 +170,44 @@ def _dataset(metadata: Any, stem: str) -> str:
     return PurePosixPath(named).name if named and isinstance(named, str) else stem + SIGMF_DATA
 
 
-def _layout(name: str, metadata: Any, size: int | None) -> Layout:
+def _layout(name: str, metadata: Any, size: int | None, forced: Encoding | None) -> Layout:
     field, captures = metadata.get_global_field, metadata.get_captures() or [{}]
-    encoding = Encoding.of(field("core:datatype"))
+    datatype = field("core:datatype")
     channels = checks.integer("core:num_channels", field("core:num_channels", 1), 1)
+    if isinstance(datatype, str) and datatype.startswith("r") and channels == 2:
+        datatype, channels = f"c{datatype[1:]}", 1  # I and Q, as from a stereo WAV file
+    encoding = forced or Encoding.of(datatype)
     if channels > MAX_CHANNELS:
         raise ValueError(f"It has {channels:.10g} channels. Save one or two by themselves.")
-    rate = field("core:sample_rate")
-    rate = None if rate is None else checks.positive("core:sample_rate", rate)
+    rates = _rates(field("core:sample_rate"), captures)
     offset = checks.integer("core:offset", field("core:offset", 0))
     if size is not None:
         size -= checks.integer("core:trailing_bytes", field("core:trailing_bytes", 0))
     spans = _spans(name, captures, offset, channels * encoding.size, size)
     frequencies = tuple(span.frequency for span in spans if span.frequency is not None)
     frequency = frequencies[0] if frequencies else None
-    stated = stated_by(ORIGIN, sample_rate=rate, frequency=frequency, start_time=spans[0].time)
+    stated = stated_by(ORIGIN, sample_rate=rates[0], frequency=frequency, start_time=spans[0].time)
     stated |= stated_by(ORIGIN, **sigmf_fields.read_extension(name, field))
     # The reader's own `frequency`, which an option may correct, holds until a different one.
     spans = [*_without_repeats(spans, frequency)]
-    return Layout(encoding, stated, spans, channels, frequencies)
+    rates = rates[:1] * (len(spans) - len(rates)) + rates
+    return Layout(encoding, stated, _at_one_rate(name, spans, rates), channels, frequencies)
+
+
+def _rates(stated: Any, captures: list[dict[str, Any]]) -> list[float | None]:
+    """Each capture's. SigMF has one rate for them all, but SDRangel states one in each."""
+    rates = []
+    for capture in captures:
+        stated = capture.get("sdrangel:sample_rate") or capture.get("core:sample_rate") or stated
+        rates.append(None if stated is None else checks.positive("core:sample_rate", stated))
+    return rates
+
+
+def _at_one_rate(name: str, spans: list[Span], rates: list[float | None]) -> Iterator[Span]:
+    for span, rate in zip(spans, rates, strict=True):
+        if span.size != 0 and rates[0] and rate and not math.isclose(rate, rates[0], rel_tol=1e-6):
+            raise rate_change(name, rates[0], rate)
+        yield span
 
 
 def _spans(
@@ -184,14 +219,28 @@ def _spans(
     hertz = [capture.get("core:frequency") for capture in captures]
     frequencies = [None if f is None else checks.number("core:frequency", f) for f in hertz]
     times = sigmf_fields.read_times(name, captures)
+    lost = _lost(captures, starts)
+    if any(lost) and not any(times):
+        times[0] = 0, 0.0  # The gaps need a time to count from.
     if starts[0] > offset:
         starts, headers = [offset, *starts], [headers[0], 0, *headers[1:]]
-        frequencies, times = [None, *frequencies], [None, *times]
+        frequencies, times, lost = [None, *frequencies], [None, *times], [0, *lost]
     starts = [*accumulate(starts, max)]
     sizes: list[int | None] = [(end - start) * sample_bytes for start, end in pairwise(starts)]
     used = sum(headers) + (starts[-1] - starts[0]) * sample_bytes
     sizes.append(None if size is None else max(size - used, 0))
-    return [*map(Span, headers, sizes, times, frequencies)]
+    return [*map(Span, headers, sizes, times, frequencies, lost)]
+
+
+def _lost(captures: list[dict[str, Any]], starts: list[int]) -> list[int]:
+    """The samples missing before each capture, by `core:global_index`."""
+    missing: list[int] = []  # in all, so far
+    for capture, start in zip(captures, starts, strict=True):
+        if (index := capture.get("core:global_index")) is None:
+            missing.append(missing[-1] if missing else 0)
+        else:
+            missing.append(checks.integer("core:global_index", index, 0, 1 << 64) - start)
+    return [0, *(max(after - before, 0) for before, after in pairwise(missing))]
 
 
 def _without_repeats(spans: list[Span], frequency: float | None) -> Iterator[Span]:
