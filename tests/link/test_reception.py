@@ -60,7 +60,7 @@ def test_a_packet_says_when_and_how_it_came(sdr, rng):
     samples += air.noise(rng, len(samples), 2 * 0.35**2 / 100)
     (reception,) = Receiver(sdr).push(samples)
     report = reception.metadata()
-    assert (report["sequence"], report["length"], report["mcs"]) == (77, 500, "qpsk-1/2")
+    assert (report["sequence"], report["length"], report["mcs"]) == (77, 500, "ldpc-qpsk-1/2")
     assert report["sample"] == pytest.approx(1234, abs=1)
     assert report["carrier_offset_hz"] == pytest.approx(-41e3, abs=100)
     assert report["snr_db"] == pytest.approx(20, abs=1)

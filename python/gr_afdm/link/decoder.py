@@ -10,7 +10,6 @@ It keeps no state, so a burst's result depends on no other burst, and any thread
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from enum import Enum, auto
-from functools import partial
 from itertools import accumulate, groupby, pairwise
 from typing import NamedTuple
 
@@ -18,10 +17,10 @@ import numpy as np
 
 from gr_afdm import checks
 from gr_afdm.link.coding.slots import Decoded
-from gr_afdm.link.format.burst import Header, checked_payload
+from gr_afdm.link.format.burst import Header, checked_payload, data_symbols
 from gr_afdm.link.interference.retry import suppress_with_known_signal
-from gr_afdm.link.modems.base import Feedback, Methods, Modem
-from gr_afdm.link.modems.table import MODEMS, modem_name
+from gr_afdm.link.modems.base import Feedback, Methods, Modem, SoftData
+from gr_afdm.link.modems.table import MODEMS
 from gr_afdm.link.reception import Arrival, Equalized, Reception
 from gr_afdm.link.sync.bursts import Batch, Burst
 from gr_afdm.methods import EQUALIZERS, ESTIMATORS, Method, is_thread_safe, resolve
@@ -58,7 +57,7 @@ class Attempt:
         """Whether the last pass carried enough information for another to succeed."""
         if self.cleaned or self.modem.data_hide_noise:
             return True
-        cells = self.last.symbols.size - self.modem.header_cells
+        cells = self.last.symbols.size - self.arrival.header.known_cells(self.modem.waveform)
         capacity = np.log2(1 + 1 / self.last.variance).mean() * cells
         return bool(capacity > _LEAST_CAPACITY * self.arrival.header.bits)
 
@@ -143,7 +142,7 @@ class BurstDecoder:
 
     def modem(self, header: Header) -> Modem:
         """The modem of a burst's waveform."""
-        if (name := modem_name(header)) not in self._modems:
+        if (name := header.waveform) not in self._modems:
             self._modems[name] = MODEMS[name](
                 self.waveform, Methods(self.estimator, self.equalizer)
             )
@@ -151,7 +150,7 @@ class BurstDecoder:
 
     def decode(self, batch: Batch, effort: Effort = Effort.FULL) -> list[Reception]:
         """A reception for each burst. Those of one waveform share their first pass."""
-        names = [modem_name(header) for header in batch.headers()]
+        names = [header.waveform for header in batch.headers()]
         if len(set(names)) == 1:
             return self._decode_alike(batch, effort)
         each = {
@@ -190,8 +189,7 @@ class BurstDecoder:
             if effort is not Effort.FULL:
                 shed = any(step.applies(attempt) for step in self.steps)
                 break
-            to_cells = partial(modem.soft_data, header, shape=first.symbols.shape)
-            feedback = Feedback(to_cells, decoding.ratios, decoding.decoded.extrinsic)
+            feedback = Feedback(self.waveform, header, decoding.ratios, decoding.decoded.extrinsic)
             for step in self.steps:
                 if step.applies(attempt):
                     step.run(attempt, feedback)
@@ -201,7 +199,8 @@ class BurstDecoder:
         last = attempt.last
         if modem.data_hide_noise and self.steps and bits is not None and payload is not None:
             # The data hid the noise and the weak paths. Now that they are known, report those too.
-            last = modem.reestimate(header, last, modem.known_data(header, bits))
+            sent = data_symbols(self.waveform, header, bits)
+            last = modem.reestimate(header, last, SoftData(sent, np.zeros(sent.shape, np.float32)))
         return Reception(self.waveform, attempt.arrival, payload, bits, first, last, retries, shed)
 
     def _decode_one(self, attempt: Attempt) -> _Decoding | None:
@@ -214,7 +213,7 @@ class BurstDecoder:
         """Run the codes' decoders. Neighbours of one size and scheme share each kernel's call."""
         results: list[_Decoding | None] = []
         bursts = zip(headers, pairwise(edges), strict=True)
-        for (*_, rows), alike in groupby((h.length, h.mcs, b - a) for h, (a, b) in bursts):
+        for (*_, rows), alike in groupby((h.length, h.mcs, h.kind, b - a) for h, (a, b) in bursts):
             start, count = len(results), len(list(alike))
             if rows != (header := headers[start]).symbols(self.waveform):
                 results += [None] * count

@@ -8,7 +8,7 @@ import numpy as np
 
 from gr_afdm.dsp.energy import row_energies
 from gr_afdm.dsp.path_summary import describe
-from gr_afdm.link.format.burst import HEADER_CELLS, Header
+from gr_afdm.link.format.burst import Header
 from gr_afdm.link.interference.suppression import Removal
 from gr_afdm.paths import Paths
 from gr_afdm.waveform import Waveform
@@ -136,7 +136,7 @@ class Reception(NamedTuple):
 
     def payload_symbols(self) -> np.ndarray:
         """The equalized data symbols after the header's, in one row."""
-        return self.symbols.ravel()[HEADER_CELLS:]
+        return self.symbols.ravel()[self.arrival.header.known_cells(self.waveform) :]
 
     def snr_db(self) -> float:
         """The burst's power over the noise in a band one chip rate wide, summed over antennas."""
@@ -163,6 +163,7 @@ class Reception(NamedTuple):
             channel["interference_share"] = removal.share
         return channel | {
             "sequence": header.sequence,
+            "waveform": header.waveform,
             "mcs": header.mcs,
             "length": header.length,
             "sample": sample,

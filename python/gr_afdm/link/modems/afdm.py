@@ -9,14 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from gr_afdm.channel.propagation import apply_channel
 from gr_afdm.detection.ep import extrinsic
 from gr_afdm.detection.equalize import detect
 from gr_afdm.detection.joint import MOST_ECHOES, ChannelPrior, Seeds
 from gr_afdm.detection.lmmse import Detection
 from gr_afdm.dsp.daft import daft, demodulate, idaft
 from gr_afdm.dsp.pilot import insert_pilot
-from gr_afdm.dsp.prefix import add_prefix
 from gr_afdm.dsp.qam import decide_bits, map_bits
 from gr_afdm.estimation.estimate import estimate_paths
 from gr_afdm.estimation.joint.aided import reestimated_paths, through, with_pilot_noise
@@ -69,12 +67,6 @@ class AfdmModem(Modem):
 
     def demodulate(self, header: Header, chips: np.ndarray) -> np.ndarray:
         return demodulate(self.waveform, chips.reshape(-1, self.waveform.symbol_length))
-
-    def echo(self, header: Header, data: np.ndarray, last: Equalized) -> np.ndarray:
-        w = self.waveform
-        sent = add_prefix(w, idaft(w, insert_pilot(w, data.astype(np.complex64))))
-        chips = apply_channel(w, np.tile(sent, (last.antennas, 1)), last.all_paths)
-        return chips.reshape(last.antennas, *sent.shape)
 
     def estimate(self, bins: np.ndarray, seeds: Seeds) -> Paths:
         """Estimate from the pilots."""
@@ -130,7 +122,7 @@ class AfdmModem(Modem):
         bins, paths = last.all_bins, last.all_paths
         if "prior" not in self._equalizer_takes:
             return self.equalize([header], bins, paths, [0, len(last.symbols)])
-        data, known = feedback.posterior, slice(self.header_cells)
+        data, known = feedback.posterior, slice(header.known_cells(self.waveform))
         mean, variance = extrinsic(last.symbols, last.variance, data.mean, _by_row(data))
         mean.flat[known] = data.mean.flat[known]
         options = dict.fromkeys(self._equalizer_options, _RETRY_TOLERANCE)
@@ -166,7 +158,7 @@ class AfdmModem(Modem):
         """
         w, modulation = self.model, header.modulation
         move = np.zeros((len(bins) // antennas, w.data_length), np.complex64)
-        known = burst.header_cells(header.fields())[: move.size]
+        known = burst.known_symbols(header, min(header.known_cells(self.waveform), move.size))
         move.flat[: len(known)] = map_bits(decide_bits(known, modulation), modulation) - known
         sent = insert_pilot(w, np.tile(move, (antennas, 1)))
         sent[:, w.pilot_index] = 0
