@@ -3,6 +3,8 @@
 An estimator sees those data as noise. An equalizer must be told the noise without them.
 """
 
+from contextlib import suppress
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -10,6 +12,27 @@ import numpy as np
 from gr_afdm.estimation.window import observe, window_offsets
 from gr_afdm.paths import Paths
 from gr_afdm.waveform import Waveform
+
+
+def doppler_reach(waveform: Waveform) -> float:
+    """The largest Doppler that is sought. With no guard, k_max + ½ is also the next delay's bin."""
+    return waveform.max_doppler + (0.5 if waveform.doppler_guard else 0.25)
+
+
+def with_air_pulse(waveform: Waveform) -> Waveform:
+    """The same bins, under the pulse that a burst is sent with. Paths on the air are this one's.
+
+    The ideal chirp's guard has no room for a pulse's tails, so these overlap the data. Nor has its
+    prefix, but that touches only a symbol's first and last chips. One more chip of delay covers a
+    path that the synchronizer leaves just past the window.
+    """
+    for tail in range(waveform.pulse_tail, 0, -1) if waveform.rolloff is None else ():
+        with suppress(ValueError):  # A short symbol may have no room.
+            delays = {"max_delay": waveform.max_delay + 1, "pulse_tail": tail}
+            return replace(
+                waveform, rolloff=waveform.air_rolloff, pilot_guard=waveform.guard, **delays
+            )
+    return waveform
 
 
 @lru_cache(maxsize=16)
@@ -43,4 +66,4 @@ def without_data(
         np.add.reduceat(measured - data, np.cumsum(lengths) - lengths) / lengths, lengths
     )
     error = data * np.sqrt(0.5 / pilot / np.repeat(lengths, lengths))
-    return Paths(paths.gain, paths.delay, paths.doppler, np.maximum(noise, error))
+    return replace(paths, noise_variance=np.maximum(noise, error))

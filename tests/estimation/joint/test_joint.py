@@ -118,3 +118,18 @@ def test_a_lone_path_is_found_on_any_waveform_with_a_guard(w, fractional, seed):
     found = joint(w, y, fractional_delay=fractional)
     assert abs(found.gain).max(initial=0) < 3 * abs(true.gain[0])
     assert w.doppler_guard == 0 or afdm.channel_error(w, true, found) < 0.01
+
+
+@pytest.mark.parametrize(
+    ("method", "guard"), [("joint", 0), ("joint", 1), ("ls", 0), ("ls", 1), ("sbl", 0)]
+)
+def test_whole_dopplers_need_no_doppler_guard(method, guard, rng):
+    """Paths then fill the window, and must not pass for noise."""
+    w = afdm.Waveform(256, 2, 2, doppler_guard=guard)
+    gains = rng.normal(size=(200, 6)).view(complex)
+    paths = afdm.Paths(gains, np.tile([0, 1, 2], (200, 1)), rng.integers(-2, 3, (200, 3)))
+    data = afdm.map_bits(rng.integers(2, size=(200, 2 * w.data_length)))
+    bins = through(w, afdm.insert_pilot(w, data), paths)
+    found = afdm.estimate_paths(w, bins + 0.007 * rng.normal(size=(200, 512)).view(complex), method)
+    assert afdm.channel_error(w, paths, found).max() < 1e-3
+    assert 0.3e-4 < np.median(found.noise_variance) < 3e-4

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import gr_afdm as afdm
 from gr_afdm.dsp import cholesky
-from gr_afdm.estimation.joint.ambiguity import cross_ambiguity
+from gr_afdm.estimation.ambiguity import cross_ambiguity
 from gr_afdm.estimation.joint.estimator import SEGMENT_SYMBOLS, burst_segments, track
 from tests import air
 from tests.links import through

@@ -19,7 +19,7 @@ from gr_afdm.waveform import Waveform
 
 MAX_WINDOW = 1024
 LEAST_NOISE = 1e-11  # a bin, beside a window of unit energy: the atoms are single precision
-_GUESSED_NOISE = 1e-3  # its share of a window so narrow that paths reach all of it
+_MOST_NOISE = 1e-3  # its share of a window so narrow that paths reach all of it
 _MAX_ELEMENTS = 1 << 23
 _ELEMENTS_AT_ONCE = 1 << 18
 
@@ -47,9 +47,15 @@ def atoms_and_slopes(
 
 
 @lru_cache(maxsize=8)
-def make_grid(waveform: Waveform, line: DelayLine, delay_step: float, doppler_step: float) -> Grid:
-    """Cover delays 0 to l_max and Dopplers to ±(k_max + ½)."""
-    reach = int((waveform.max_doppler + 0.5) / doppler_step + 1e-9)
+def make_grid(
+    waveform: Waveform,
+    line: DelayLine,
+    delay_step: float,
+    doppler_step: float,
+    largest: float | None = None,
+) -> Grid:
+    """Cover delays 0 to l_max and Dopplers to ±`largest`: by default k_max + ½."""
+    reach = int((largest or waveform.max_doppler + 0.5) / doppler_step + 1e-9)
     delays = np.arange(int(waveform.max_delay / delay_step + 1e-9) + 1) * delay_step
     dopplers = np.arange(-reach, reach + 1) * doppler_step
     if (points := len(delays) * len(dopplers)) * waveform.window_length > _MAX_ELEMENTS:
@@ -85,9 +91,7 @@ def run_baseline(
     for start in range(0, len(not_silent), count):
         rows = not_silent[start : start + count]
         scaled = window[rows] / norm[rows, None]
-        noise = np.full(len(rows), _GUESSED_NOISE / window.shape[1])
-        if quiet.size:
-            noise = np.mean(abs(scaled @ quiet) ** 2, axis=1) + LEAST_NOISE
+        noise = _noise_level(scaled, quiet) + LEAST_NOISE
         for whole, part in zip(found, fit(scaled, noise), strict=True):
             whole[rows] = part
     order = np.argsort(-abs(found.gain), axis=1, kind="stable")
@@ -110,6 +114,16 @@ def least_squares(
 def residual_noise(residual: np.ndarray, paths: np.ndarray | float) -> np.ndarray:
     """The residual's energy over its degrees of freedom. It includes what the model misses."""
     return np.sum(abs(residual) ** 2, axis=1) / np.maximum(residual.shape[1] - paths, 1)
+
+
+def _noise_level(window: np.ndarray, quiet: np.ndarray) -> np.ndarray:
+    """From the quiet directions, unless the weaker bins show that paths have reached those too."""
+    # A third of the bins of Gaussian noise lie below ln 1.5 times its variance.
+    weak = np.quantile(abs(window) ** 2, 1 / 3, axis=1) / np.log(1.5)
+    if not quiet.size:
+        return np.minimum(weak, _MOST_NOISE / window.shape[1])
+    level = np.mean(abs(window @ quiet) ** 2, axis=1)
+    return np.where(level > 4 * weak, weak, level)
 
 
 @lru_cache(maxsize=8)

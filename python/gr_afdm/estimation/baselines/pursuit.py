@@ -11,6 +11,7 @@ from gr_afdm.estimation.baselines.dictionary import (
     run_baseline,
 )
 from gr_afdm.estimation.found import MAX_PATHS, Found
+from gr_afdm.estimation.overlap import doppler_reach
 from gr_afdm.paths import Paths
 from gr_afdm.waveform import Waveform
 
@@ -35,7 +36,7 @@ def orthogonal_pursuit(
     step = checks.number("grid_step", grid_step, 0.01, 1)
     significance = checks.number("significance", significance, 0, 1000)
     line, fractional = line_for(waveform, fractional_delay)
-    grid = make_grid(waveform, line, step if fractional else 1.0, step)
+    grid = make_grid(waveform, line, step if fractional else 1.0, step, doppler_reach(waveform))
     width = waveform.window_length
     slots = min(checks.integer("max_paths", max_paths, 1, MAX_PATHS), len(grid.atoms), width)
     filters = (grid.atoms / np.linalg.norm(grid.atoms, axis=1, keepdims=True)).conj().T

@@ -13,6 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gr_afdm.channel.taps import delay_line
+from gr_afdm.dsp.daft import idaft
+from gr_afdm.dsp.energy import row_energies
+from gr_afdm.dsp.pilot import insert_pilot
+from gr_afdm.dsp.prefix import extend
+from gr_afdm.estimation.aided import ChannelPrior, apply_paths, with_residual_noise
 from gr_afdm.estimation.found import make_found
 from gr_afdm.estimation.joint.leakage import leakage
 from gr_afdm.estimation.window import atom_table, atoms_for
@@ -20,7 +25,7 @@ from gr_afdm.paths import Paths
 from gr_afdm.waveform import Waveform
 
 MAX_GRID = 127
-_MOST_ECHOES = 24
+_MOST_LISTED = 24
 _GRID_ERROR = 4e-3  # of the channel's power
 _STEP = 0.7  # chips, and subcarriers
 _WIDTHS = (1.0, 0.85, 0.72, 0.6, 0.45, 0.3, 0.15)  # of the Doppler window
@@ -44,7 +49,7 @@ def has_grid(waveform: Waveform) -> bool:
 
 def on_grid(paths: Paths) -> np.ndarray:
     """For each row of an estimate, whether it maps diffuse scattering and lists no echoes."""
-    return np.count_nonzero(paths.gain, axis=1) > _MOST_ECHOES
+    return np.count_nonzero(paths.gain, axis=1) > _MOST_LISTED
 
 
 def working_noise(paths: Paths) -> np.ndarray:
@@ -54,7 +59,7 @@ def working_noise(paths: Paths) -> np.ndarray:
     would have the equalizer invert a fade that is not there.
     """
     assert paths.noise_variance is not None
-    if paths.gain.shape[1] <= _MOST_ECHOES:
+    if paths.gain.shape[1] <= _MOST_LISTED:
         return paths.noise_variance
     error = _GRID_ERROR * on_grid(paths) * (abs(paths.gain) ** 2).sum(axis=1)
     return np.maximum(paths.noise_variance, error)
@@ -84,6 +89,33 @@ def grid_paths(waveform: Waveform, window: np.ndarray) -> Paths:
             found.delay[rows[chosen]], found.doppler[rows[chosen]] = grid.delay, grid.doppler
         found.noise[rows] = noise[:, 0] * waveform.pilot_amplitude**2
     return Paths(*found)
+
+
+def correct_grid(waveform: Waveform, bins: np.ndarray, prior: ChannelPrior) -> Paths:
+    """Estimate again from the data: add a second grid, which fits what the first leaves.
+
+    The window cannot show all that is wrong with a diffuse channel, so this fit is made in time,
+    tap by tap.
+    """
+    paths, (_, dopplers) = prior.paths, _axes(waveform)
+    n, taps = waveform.subcarriers, np.arange(waveform.max_delay + 1)
+    sent = idaft(waveform, insert_pilot(waveform, prior.mean))
+    received = idaft(waveform, bins)
+    residual = received - apply_paths(waveform, sent, paths)
+    waves = np.exp(2j * np.pi * np.outer(np.arange(n), dopplers) / n)
+    fitter = np.linalg.solve(
+        waves.conj().T @ waves / n + 0.01 * np.eye(len(dopplers)), waves.conj().T
+    )
+    source = extend(sent, waveform.max_delay, 0).conj()
+    cells = [(residual * source[:, taps[-1] - tap :][:, :n]) @ fitter.T for tap in taps]
+    delay, doppler = np.tile(taps, len(dopplers)), np.repeat(dopplers, len(taps))
+    uncertain = prior.variance * waveform.data_length
+    energy = row_energies(sent) + uncertain
+    gain = np.stack(cells, axis=2).reshape(len(bins), -1) / energy[:, None]
+    gain *= np.exp(2j * np.pi * doppler * delay / n)
+    pairs = zip((paths.gain, paths.delay, paths.doppler), (gain, delay, doppler), strict=True)
+    joined = [np.hstack([old, np.broadcast_to(new, gain.shape)]) for old, new in pairs]
+    return with_residual_noise(waveform, received, sent, Paths(*joined), uncertain)
 
 
 def _each_row(matrix: np.ndarray, rows: np.ndarray) -> np.ndarray:

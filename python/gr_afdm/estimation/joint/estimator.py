@@ -16,25 +16,33 @@ from gr_afdm import checks
 from gr_afdm.channel.taps import chirp_line, delay_line
 from gr_afdm.dsp.pool import borrowed
 from gr_afdm.dsp.simd import padded
+from gr_afdm.estimation.aided import ChannelPrior, reestimate
 from gr_afdm.estimation.bank import Bank, make_bank
+from gr_afdm.estimation.estimate import Seeds
 from gr_afdm.estimation.found import MAX_PATHS, make_found, replace_rows, to_paths
-from gr_afdm.estimation.joint.diffuse import grid_paths, has_grid
+from gr_afdm.estimation.joint.diffuse import correct_grid, grid_paths, has_grid, on_grid
 from gr_afdm.estimation.joint.fit import DELAY, DOPPLER, Fit, make_fit
 from gr_afdm.estimation.joint.leakage import leakage
 from gr_afdm.estimation.joint.search import search
 from gr_afdm.estimation.joint.segment import Rules, Segment, make_segment
-from gr_afdm.estimation.overlap import data_density, without_data
+from gr_afdm.estimation.overlap import data_density, doppler_reach, without_data
 from gr_afdm.estimation.window import Atoms, atoms_for, for_kernels, observe, window_offsets
+from gr_afdm.methods import takes
 from gr_afdm.paths import Paths
 from gr_afdm.waveform import Waveform
 
 SIGNIFICANCE = 7.0
+MAX_FITTED = 24
+
+MOST_ECHOES = 14
+"""In a burst with more paths, the channel is taken as diffuse, and is estimated on a grid."""
 
 SEGMENT_SYMBOLS = 8
 """The most symbols that share their delays and Dopplers."""
 
 _SHARED_SNR = 1e3  # Above it, the small changes from symbol to symbol matter more than the noise.
 _CLOCK_TOLERANCE = 50e-6
+_MOST_TRIED = 8  # paths that are fitted before any is judged, where no bin is free of them
 
 
 class Segments(NamedTuple):
@@ -61,15 +69,18 @@ def burst_segments(edges: Sequence[int], seeds: Sequence[Paths | None] = ()) -> 
     )
 
 
+@takes("seeds", "prior")
 def joint(
     waveform: Waveform,
     bins: np.ndarray,
     *,
+    seeds: Seeds | None = None,
+    prior: ChannelPrior | None = None,
     fractional_delay: bool | None = None,
-    max_paths: int = 24,
+    max_paths: int = MAX_FITTED,
     significance: float = SIGNIFICANCE,
 ) -> Paths:
-    """Estimate all paths together, for each symbol on its own.
+    """Estimate all paths together. Without `seeds`, each symbol is estimated on its own.
 
     Args:
         bins: y, shape (symbols, N).
@@ -77,14 +88,33 @@ def joint(
             and the ideal chirp does not.
         significance: The noise variances that a path must explain to be kept.
     """
-    window = observe(waveform, bins)
-    return fit_window(waveform, window, None, True, fractional_delay, max_paths, significance)
+    if prior is None:
+        if seeds and has_grid(waveform):
+            max_paths = min(max_paths, MOST_ECHOES)
+        options = fractional_delay, max_paths, significance
+        return track(waveform, bins, burst_segments(*seeds) if seeds else None, *options)
+    if seeds and on_grid(prior.paths).any():
+        return correct_grid(waveform, bins, prior)
+    plan = _segments_again(seeds, prior.paths) if seeds else None
+    fit = plan, False, fractional_delay, max_paths, significance
+    return reestimate(waveform, bins, prior, lambda window: fit_window(waveform, window, *fit))
 
 
-def track(waveform: Waveform, bins: np.ndarray, segments: Segments, **options: Any) -> Paths:
-    """`joint` for the symbols of bursts. With several antennas, their rows follow one another."""
-    paths = fit_window(waveform, observe(waveform, bins), segments, True, **options)
-    return without_data(waveform, bins, paths, segments.edges)
+def track(
+    waveform: Waveform, bins: np.ndarray, segments: Segments | None, *args: Any, **options: Any
+) -> Paths:
+    """`joint` from the pilots of given segments. Each antenna's rows follow the last one's."""
+    paths = fit_window(waveform, observe(waveform, bins), segments, True, *args, **options)
+    return without_data(waveform, bins, paths, segments.edges if segments else None)
+
+
+def _segments_again(seeds: Seeds, last: Paths) -> Segments:
+    """Each starts from its own middle symbol, on the antenna with the least noise."""
+    assert last.noise_variance is not None
+    rows, edges = seeds.edges[-1], burst_segments(seeds.edges).edges
+    first = rows * int(last.noise_variance.reshape(-1, rows).sum(axis=1).argmin())
+    starts = [last[first + middle] for middle in (edges[:-1] + edges[1:]) // 2]
+    return Segments(edges, np.zeros(len(starts), bool), starts)
 
 
 def fit_window(
@@ -93,7 +123,7 @@ def fit_window(
     segments: Segments | None,
     leaky: bool,
     fractional_delay: bool | None = None,
-    max_paths: int = 24,
+    max_paths: int = MAX_FITTED,
     significance: float = SIGNIFICANCE,
 ) -> Paths:
     """`joint` on a window from `observe`. `leaky` says whether data leak into it.
@@ -129,6 +159,7 @@ def _model(
     atoms = _atoms(waveform, fractional)
     delays = np.arange(0, waveform.max_delay + 0.25, 0.5 if fractional else 1.0)
     energy = waveform.pilot_amplitude**2 + (0 if leaky else waveform.data_length)
+    quiet = _quiet_bins(waveform)
     rules = Rules(
         significance,
         waveform.window_length,
@@ -137,7 +168,10 @@ def _model(
         1 / (_SHARED_SNR * energy),
         waveform.symbol_length / waveform.subcarriers if data_density(waveform) else 0.0,
         (_CLOCK_TOLERANCE * waveform.symbol_length) ** 2,
-        _quiet_bins(waveform),
+        quiet,
+        min(waveform.window_length // 3, _MOST_TRIED)
+        if quiet[: waveform.window_length].all()
+        else 0,
         leakage(waveform)[1] * leaky,
     )
     return atoms, make_bank(waveform, atoms.line, tuple(delays), (-0.25, 0.25)), rules
@@ -152,7 +186,7 @@ def _allocate(
     waveform: Waveform, fractional: bool, slots: int, antennas: int
 ) -> tuple[Fit, Segment]:
     atoms, rows = _atoms(waveform, fractional), SEGMENT_SYMBOLS * antennas
-    fit = make_fit(atoms, slots, rows, fractional, waveform.max_doppler + 0.5, leakage(waveform)[0])
+    fit = make_fit(atoms, slots, rows, fractional, doppler_reach(waveform), leakage(waveform)[0])
     return fit, make_segment(rows, len(atoms.mask))
 
 
@@ -175,10 +209,11 @@ def _seeds(segments: Segments, fit: Fit, uses_grid: bool) -> tuple[np.ndarray, n
 
 
 def _quiet_bins(waveform: Waveform) -> np.ndarray:
+    """Weights that average the bins farthest from any path, or all if paths reach them all."""
     spacing = waveform.bins_per_chip
     tap, doppler = np.divmod(window_offsets(waveform) + spacing // 2, spacing)
     outside = np.maximum(tap, -tap - waveform.max_delay).clip(0)
     distance = (abs(doppler - spacing // 2) - waveform.max_doppler).clip(0) + outside
     quiet = np.zeros(padded(len(distance)), np.float32)
-    quiet[: len(distance)] = distance >= np.quantile(distance, 0.7)
+    quiet[: len(distance)] = distance >= max(np.quantile(distance, 0.7), distance.any())
     return quiet / quiet.sum()

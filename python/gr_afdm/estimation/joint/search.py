@@ -109,12 +109,13 @@ def _fit_segment(
         if count == len(fit.place) or _too_precise(rules, fit, segment, noise):
             break
         explained = propose(atoms, bank, fit, rules.max_doppler, segment.cells, count)
-        if explained < lenient * noise:
+        judged = count >= rules.tried
+        if judged and explained < lenient * noise:
             break
         count, before = count + 1, residual_energy(fit)
         noise = _refit(atoms, rules, fit, segment, count, noise)
         least, loss = weakest(fit, count)
-        if loss < threshold * noise:
+        if judged and loss < threshold * noise:
             count = _drop(fit, least, count)
             noise = _refit(atoms, rules, fit, segment, count, noise)
             # The new path may have replaced a worse one. If not, there is no more to find.

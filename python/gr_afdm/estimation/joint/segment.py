@@ -31,6 +31,9 @@ class Rules(NamedTuple):
     period: float  # a symbol's length over N, if its gains are pooled with its neighbours'; else 0
     drift_variance: float  # of the delays' drift, in chips a symbol
     quiet: np.ndarray  # weights that average the bins farthest from any path
+    tried: (
+        int  # With no such bins, unfitted paths pass for noise. So fit this many, and then judge.
+    )
     leaks: np.ndarray  # the leakage's variance along each of its directions
 
 

@@ -19,7 +19,7 @@ from gr_afdm.dsp.jit import inline
 _UNKNOWN = -1.0  # The objective is a power, never negative.
 
 
-class Plan(NamedTuple):
+class SearchSteps(NamedTuple):
     """Where each step cuts the interval."""
 
     ratios: np.ndarray  # η for each step
@@ -37,7 +37,7 @@ class Search(NamedTuple):
     right: float
 
 
-def make_plan(steps: int, tolerance: float, fibonacci: Sequence[int]) -> Plan:
+def make_plan(steps: int, tolerance: float, fibonacci: Sequence[int]) -> SearchSteps:
     """η_g = q S(N_G − g − 1) / S(N_G − g + 1), with S(i + 2) = p S(i + 1) + q S(i)."""
     steps = checks.integer("search_steps", steps, 1, 100)
     if np.shape(fibonacci) != (4,):
@@ -55,7 +55,7 @@ def make_plan(steps: int, tolerance: float, fibonacci: Sequence[int]) -> Plan:
     # Past one half the two points swap sides; at one half they meet, and are parted a little.
     ratios = np.array([0.49 if 2 * eta == 1 else float(min(eta, 1 - eta)) for eta in exact])
     tolerance = checks.number("search_tolerance", tolerance, 0, 1)
-    return Plan(ratios, tolerance, p == q == 1 and a * b > 0)
+    return SearchSteps(ratios, tolerance, p == q == 1 and a * b > 0)
 
 
 @inline
@@ -64,19 +64,19 @@ def begin() -> Search:
 
 
 @inline
-def searching(search: Search, plan: Plan) -> bool:
+def searching(search: Search, plan: SearchSteps) -> bool:
     return search.step < len(plan.ratios) and search.high - search.low >= plan.tolerance
 
 
 @inline
-def probe(search: Search, plan: Plan) -> float:
+def probe(search: Search, plan: SearchSteps) -> float:
     """The point whose objective is wanted next."""
     inset = plan.ratios[search.step] * (search.high - search.low)
     return search.low + inset if search.left == _UNKNOWN else search.high - inset
 
 
 @inline
-def advance(search: Search, plan: Plan, value: float) -> Search:
+def advance(search: Search, plan: SearchSteps, value: float) -> Search:
     """Take the probe's objective. With both known, keep the side of the larger."""
     step, low, high, left, right = search
     left, right = (value, right) if left == _UNKNOWN else (left, value)

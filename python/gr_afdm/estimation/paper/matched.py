@@ -79,7 +79,7 @@ class _Rules(NamedTuple):
     threshold: float
     width: int
     tail: int  # the window's bins before those of delay l_max
-    plan: gfs.Plan
+    plan: gfs.SearchSteps
 
 
 def _estimator(delay_search: int, doppler_search: int) -> Callable[..., Paths]:
@@ -149,7 +149,8 @@ def _pursue(
     model = by_reference(atoms), by_reference(bank), by_reference(rules)
     for row in range(len(window)):
         copy_row(window, row, vectors, 0)
-        left, at_noise = energy(vectors, 0), False
+        left = energy(vectors, 0)
+        found.noise[row] = left / rules.width
         for p in range(found.gain.shape[1] if left > 0 else 0):
             delay, doppler = _locate(*model, scratch, vectors)
             build_atom(model[0], delay, doppler, scratch, vectors, 1)
@@ -160,10 +161,9 @@ def _pursue(
             found.gain[row, p] = path_gain(atoms.line, weight, delay, doppler)
             found.delay[row, p], found.doppler[row, p] = delay, doppler
             before, left = left, energy(vectors, 0)
-            if not at_noise:  # The noise is what is left before the paths start to fit it.
-                level = before / max(rules.width - 1.5 * p, 1)
-                at_noise = before - left < _SIGNIFICANT * level
-                found.noise[row] = level if at_noise else level * left / before
+            # The noise is what the last path that stands out leaves. Later ones only fit it.
+            if before - left >= _SIGNIFICANT * before / max(rules.width - 1.5 * p, 1):
+                found.noise[row] = left / max(rules.width - 1.5 * (p + 1), 1)
             if 1 - math.sqrt(left / before) <= rules.threshold or left < 1e-14:
                 break
 
