@@ -22,11 +22,11 @@ WAVEFORMS = {
     "paper": (256, 13 / 512, 30, 64, 4, 0),
 }
 KINDS = ["afdm", "ofdm", "otfs", "ocdm"]
-# OFDM's symbols, subcarriers, prefix and pilots; OTFS's K and Z; OCDM's pilots
+# OFDM's symbols, subcarriers, prefix and pilots; OTFS's K and Z; OCDM's pilots and guard
 SIZES = {
-    "sdr": {"ofdm": (11, 84, 8, 12), "otfs": (8, 14), "ocdm": 16},
-    "wide-doppler": {"ofdm": (3, 336, 8, 12), "otfs": (64, 16), "ocdm": 16},
-    "paper": {"ofdm": (3, 80, 5, 8), "otfs": (8, 5), "ocdm": 8},
+    "sdr": {"ofdm": (11, 84, 8, 12), "otfs": (8, 14), "ocdm": (8, 15)},
+    "wide-doppler": {"ofdm": (3, 336, 8, 12), "otfs": (64, 16), "ocdm": (16, 0)},
+    "paper": {"ofdm": (3, 80, 5, 8), "otfs": (8, 5), "ocdm": (8, 0)},
 }
 PATTERNS = {"1/2": "11", "2/3": "1110", "3/4": "111001"}
 GENERATORS = ([1, 0, 1, 1, 0, 1, 1], [1, 1, 1, 1, 0, 0, 1])
@@ -191,12 +191,13 @@ def afdm(preset):
 
 
 def ocdm(preset):
-    size, count = WAVEFORMS[preset][0], SIZES[preset]["ocdm"]
+    size, (count, guard) = WAVEFORMS[preset][0], SIZES[preset]["ocdm"]
     n, pilots = np.arange(size), np.zeros(size, complex)
     at = size // (2 * count) + np.arange(count) * size // count
     pilots[at] = zadoff_chu(count) * np.exp(1j * np.pi * at**2 / size)
     turns = 1 / 8 - (n - n[:, None]) ** 2 / (2 * size)
-    return block_symbol(preset, pilots, np.setdiff1d(n, at), turns)
+    data = np.flatnonzero(abs(n[:, None] - at).min(axis=1) > guard)
+    return block_symbol(preset, pilots, data, turns)
 
 
 def otfs(preset):
@@ -204,8 +205,9 @@ def otfs(preset):
     delays = size // dopplers
     k, m = np.divmod(np.arange(size), delays)
     guarded = length < delays
-    taken = m < 2 * length - 1 if guarded else k == dopplers // 2
-    pilots = zadoff_chu(length)[m % length] * (taken & (k == dopplers // 2))
+    i = m - (delays - 2 * length + 1) // 2 * guarded
+    taken = (i >= 0) & (i < 2 * length - 1) if guarded else k == dopplers // 2
+    pilots = zadoff_chu(length)[i % length] * (taken & (k == dopplers // 2))
     matrix = np.exp(2j * np.pi * k * k[:, None] / dopplers) * (m == m[:, None])
     return block_symbol(preset, pilots, np.flatnonzero(~taken), matrix)
 

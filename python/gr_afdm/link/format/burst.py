@@ -3,7 +3,6 @@
 import binascii
 import struct
 import zlib
-from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -119,7 +118,7 @@ def data_symbols(waveform: Waveform, header: Header, bits: np.ndarray) -> np.nda
 
     Returns:
         Shape (symbols, the layout's data_length). The header's own symbols are AFDM in any burst.
-        Under another waveform their rows only stand in for them, and `modulate` ignores those.
+        Under another waveform their rows hold `stand_ins`, which `modulate` ignores.
     """
     width, known = header.layout(waveform).data_length, header.known_cells(waveform)
     slots = (header.symbols(waveform) * width - known) * bits_per_symbol(header.modulation)
@@ -129,24 +128,27 @@ def data_symbols(waveform: Waveform, header: Header, bits: np.ndarray) -> np.nda
 
 def known_symbols(header: Header, count: int) -> np.ndarray:
     """A burst's first data symbols: the header's, and the filler that follows it in format 2."""
+    if header.waveform != "afdm":
+        return stand_ins(count)
     cells = header_cells(header.fields())[:count]
-    return np.concatenate([cells, _filler(count)]) if count > HEADER_CELLS else cells
+    return np.concatenate([cells, stand_ins(count)[HEADER_CELLS:]])
+
+
+@lru_cache(maxsize=16)
+def stand_ins(count: int) -> np.ndarray:
+    """Cells that carry nothing: zeros, scrambled."""
+    return _points(scrambler()[: 2 * count], "qpsk")
 
 
 def modulate(waveform: Waveform, header: Header, data: np.ndarray) -> np.ndarray:
     """The chips of a burst's `data_symbols`, or of its first ones: (symbols, symbol_length)."""
     if header.waveform == "afdm":
         return header.layout(waveform).modulate(data)
-    payload = header.layout(waveform).modulate(data[header_symbols(waveform) :])
-    return np.concatenate([header_chips(waveform, [header])[0], payload])[: len(data)]
-
-
-def header_chips(waveform: Waveform, headers: Sequence[Header]) -> np.ndarray:
-    """The symbols that hold headers of format 2, shape (headers, symbols, symbol_length)."""
-    count = header_symbols(waveform) * waveform.data_length
-    data = np.reshape([known_symbols(each, count) for each in headers], (-1, waveform.data_length))
-    chips = symbol_layout(waveform, "afdm").modulate(data)
-    return chips.reshape(len(headers), -1, waveform.symbol_length)
+    first, afdm = header_symbols(waveform), symbol_layout(waveform, "afdm")
+    cells = stand_ins(first * afdm.data_length).copy()
+    cells[:HEADER_CELLS] = header_cells(header.fields())
+    parts = afdm.modulate(cells.reshape(first, -1)), header.layout(waveform).modulate(data[first:])
+    return np.concatenate(parts)[: len(data)]
 
 
 def soft_symbols(
@@ -219,12 +221,6 @@ def _payload_cells(length: int, mcs: str) -> int:
     header = Header(length, mcs, 0)
     slots = header.code.coded_length(header.bits)
     return -(-slots // bits_per_symbol(header.modulation))
-
-
-@lru_cache(maxsize=16)
-def _filler(end: int) -> np.ndarray:
-    """The cells from the header's end to cell `end`: zeros, scrambled."""
-    return _points(scrambler()[2 * HEADER_CELLS : 2 * end], "qpsk")
 
 
 def _points(slots: np.ndarray, modulation: str) -> np.ndarray:

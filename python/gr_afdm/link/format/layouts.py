@@ -6,6 +6,8 @@ its pilots the same share of that power. docs/burst-format.md specifies them.
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -29,9 +31,12 @@ class SymbolLayout(ABC):
         pilots: Scaled beside data of unit mean energy.
         gain: What `to_chips` is multiplied by, for the same power as AFDM.
         fault: Why the waveform cannot carry these delays and Dopplers, if it cannot.
+        kept_chips: 1 for each chip of a symbol that the bins hold, and 0 for the others.
+        pilot_bins: True for the bins that the pilots reach and the data do not, if there are any.
     """
 
     fault: str | None = None
+    pilot_bins: np.ndarray | None = None
 
     def __init__(
         self, waveform: Waveform, pilots: np.ndarray, data_indices: np.ndarray, duty: float = 1.0
@@ -41,6 +46,7 @@ class SymbolLayout(ABC):
         scale = w.pilot_amplitude * math.sqrt(share / np.vdot(pilots, pilots).real)
         self.pilots = (scale * pilots).astype(np.complex64).ravel()
         self.gain = math.sqrt(len(self.pilots) / w.subcarriers / duty / share) if share else 1.0
+        self.kept_chips = np.ones(w.symbol_length, np.float32)
 
     @property
     def data_length(self) -> int:
@@ -61,9 +67,19 @@ class SymbolLayout(ABC):
         bins[:, self.data_indices] = data
         return bins
 
+    def data_bins(self, bins: np.ndarray) -> np.ndarray:
+        """The inverse of `insert_pilots`."""
+        return bins.take(self.data_indices, axis=1)
+
     def modulate(self, data: np.ndarray) -> np.ndarray:
         """The chips that are sent for these data, shape (symbols, symbol_length)."""
         return self.to_chips(self.insert_pilots(data)) * np.float32(self.gain)
+
+    def pilot_part(self, chips: np.ndarray) -> np.ndarray:
+        """Received symbols without what the data put in them, if the pilots have a guard."""
+        if self.pilot_bins is None:
+            return chips
+        return self.to_chips(self.to_bins(chips) * self.pilot_bins)
 
     @cached_property
     def pilot_chips(self) -> np.ndarray:
@@ -110,28 +126,35 @@ class OcdmLayout(BlockLayout):
     """The discrete Fresnel transform: s[n] = Σ x[m] exp(jπ/4 − jπ(n − m)²/N) / √N.
 
     A chip of delay and a subcarrier of Doppler each move a chirp by one bin, so one pilot cannot
-    tell them apart. Evenly spaced pilots can, if there is one for each tap. Guards round so many
-    would take most of the bins, so there are none.
+    tell them apart. Several evenly spaced ones can. Where AFDM's pilot has a guard, so has each.
     """
 
     def __init__(self, waveform: Waveform) -> None:
-        n = waveform.subcarriers
-        count = _least_divisor(n, _taps(waveform))
-        if count > (most := n // (2 * waveform.max_doppler + 2)):
-            self.fault = f"N needs a divisor from {_taps(waveform)} to {most}"
-        places, pilots = np.arange(n // count // 2, n, n // count), np.zeros(n, complex)
+        w, n, dopplers = waveform, waveform.subcarriers, 2 * waveform.max_doppler + 2
+        count = _least_divisor(n, least := min(_taps(w), dopplers))
+        if count > n // dopplers:
+            self.fault = f"N needs a divisor from {least} to {n // dopplers}"
+        spacing, guard = n // count, w.max_delay + dopplers
+        offsets, pilots = np.arange(n) % spacing - spacing // 2, np.zeros(n, complex)
         chirp = np.exp(1j * np.pi * np.arange(n) ** 2 / n)
-        pilots[places] = _zadoff_chu(count) * chirp[places]
-        super().__init__(waveform, pilots, np.flatnonzero(pilots == 0))
-        self._in_time = chirp.astype(np.complex64)
-        self._in_bins = (chirp * np.exp(-0.25j * np.pi)).astype(np.complex64)
+        pilots[offsets == 0] = _zadoff_chu(count) * chirp[offsets == 0]
+        if _has_guard(w) and spacing >= 4 * guard:
+            self.pilot_bins = (offsets >= -dopplers // 2) & (offsets <= guard - dopplers // 2)
+        else:
+            guard = 0
+        super().__init__(w, pilots, np.flatnonzero(abs(offsets) > guard))
+        # It is the DAFT with c1 = c2 = 1/(2N), once the bins are reversed and turned.
+        flat = {"max_delay": 0, "max_doppler": 0, "doppler_guard": 0, "pilot_guard": None}
+        self._daft = replace(w, c2=0.5 / n, rolloff=None, **flat)  # type: ignore[arg-type]
+        self._reversed = -np.arange(n) % n
+        signs = np.where(self._reversed > 0, (-1) ** n, 1)
+        self._phases = (signs * np.exp(0.25j * np.pi)).astype(np.complex64)
 
     def transform(self, chips: np.ndarray) -> np.ndarray:
-        return scipy.fft.fft(chips * self._in_time, norm="ortho", overwrite_x=True) * self._in_bins
+        return idaft(self._daft, chips).take(self._reversed, axis=1) * self._phases.conj()
 
     def inverse(self, bins: np.ndarray) -> np.ndarray:
-        chips = scipy.fft.ifft(bins * self._in_bins.conj(), norm="ortho", overwrite_x=True)
-        return chips * self._in_time.conj()
+        return daft(self._daft, bins.take(self._reversed, axis=1) * self._phases)
 
 
 class OtfsLayout(BlockLayout):
@@ -143,31 +166,41 @@ class OtfsLayout(BlockLayout):
 
     Attributes:
         shape: K and M. Bin kM + m is Doppler bin k at delay m.
-        pilot_delays: The delays at which only the pilot arrives; None if it has no guard.
     """
 
     def __init__(self, waveform: Waveform) -> None:
         w, taps = waveform, _taps(waveform)
         dopplers = _least_divisor(w.subcarriers, 2 * w.max_doppler + 2)
         self.shape = dopplers, (delays := w.subcarriers // dopplers)
-        guarded = w.guard >= w.window_length - 1 and delays >= 4 * taps
+        guarded = _has_guard(w) and delays >= 4 * taps
         if delays <= w.max_delay:
             most = w.subcarriers // (w.max_delay + 1)
             self.fault = f"N needs a divisor from {2 * w.max_doppler + 2} to {most}"
         sequence = np.tile(_zadoff_chu(taps), 2)[:-1] if guarded else _zadoff_chu(delays)
         pilots = np.zeros(self.shape, complex)
-        pilots[dopplers // 2, : len(sequence)] = sequence
+        first = (delays - len(sequence)) // 2
+        pilots[dopplers // 2, first : first + len(sequence)] = sequence
         taken = pilots.any(axis=0) & np.ones((dopplers, 1), bool) if guarded else pilots != 0
         super().__init__(w, pilots, np.flatnonzero(~taken))
-        self.pilot_delays = slice(w.prefix_length, w.prefix_length + taps) if guarded else None
+        if guarded:
+            late = np.arange(w.subcarriers) % delays - first - w.prefix_length
+            self.pilot_bins = (late >= 0) & (late < taps)
+
+    def pilot_part(self, chips: np.ndarray) -> np.ndarray:
+        """A chip keeps its delay through the transform, so none is needed."""
+        if self.pilot_bins is None:
+            return chips
+        w = self.waveform
+        return chips * np.pad(self.pilot_bins, (w.prefix_length, w.suffix_length))
 
     def transform(self, chips: np.ndarray) -> np.ndarray:
-        grids = chips.reshape(-1, *self.shape)
-        return scipy.fft.fft(grids, axis=1, norm="ortho").reshape(chips.shape)
+        return self._along_doppler(scipy.fft.fft, chips)
 
     def inverse(self, bins: np.ndarray) -> np.ndarray:
-        grids = bins.reshape(-1, *self.shape)
-        return scipy.fft.ifft(grids, axis=1, norm="ortho").reshape(bins.shape)
+        return self._along_doppler(scipy.fft.ifft, bins)
+
+    def _along_doppler(self, transform: Callable[..., np.ndarray], rows: np.ndarray) -> np.ndarray:
+        return transform(rows.reshape(-1, *self.shape), axis=1, norm="ortho").reshape(rows.shape)
 
 
 class OfdmLayout(SymbolLayout):
@@ -186,8 +219,9 @@ class OfdmLayout(SymbolLayout):
         w, self.prefix = waveform, waveform.max_delay + 1
         extra, count = self.prefix + 1, 2 * math.ceil(w.max_delay / 2) + 4
         most = w.subcarriers // (4 * max(w.max_doppler, 1))
-        most = max(most if most >= 7 * extra else w.subcarriers // 3, 2 * count)
-        sizes = range(2 * count, most + 1, count)
+        short = most >= 7 * extra
+        least = count * max(math.ceil(2 * _taps(w) / count), 2)
+        sizes = range(least, max(most if short else w.subcarriers // 3, least) + 1, count)
         size = max(sizes, key=lambda n: w.symbol_length // (n + extra) * (n - count))
         if size + extra > w.symbol_length:
             self.fault = f"a symbol needs {size + extra} chips"
@@ -199,10 +233,23 @@ class OfdmLayout(SymbolLayout):
         data = np.flatnonzero(pilots == 0)
         order = np.argsort(np.arange(len(data)) ** 2 * 40503 % 65521, kind="stable")
         super().__init__(w, pilots, data[order], symbols * (size + extra) / w.symbol_length)
+        self.pilot_bins = self.pilots != 0 if short else None
+        if not self.fault:
+            self.kept_chips[:] = 0
+            self.bodies(self.kept_chips[None])[:] = 1
 
     def bodies(self, chips: np.ndarray) -> np.ndarray:
         """A view of the OFDM symbols without their prefixes: shape (symbols, *shape)."""
         return self._slots(chips)[:, :, self.prefix : -1]
+
+    def pilot_part(self, chips: np.ndarray) -> np.ndarray:
+        """Data reach into the prefixes too, so those are left out."""
+        if self.pilot_bins is None:
+            return chips
+        bins = (self.to_bins(chips) * self.pilot_bins).reshape(-1, *self.shape)
+        part = np.zeros_like(chips)
+        self.bodies(part)[:] = scipy.fft.ifft(bins, norm="ortho", overwrite_x=True)
+        return part
 
     def to_chips(self, bins: np.ndarray) -> np.ndarray:
         bodies = scipy.fft.ifft(bins.reshape(-1, *self.shape), norm="ortho")
@@ -212,7 +259,7 @@ class OfdmLayout(SymbolLayout):
         return chips
 
     def to_bins(self, chips: np.ndarray) -> np.ndarray:
-        return scipy.fft.fft(self.bodies(chips), norm="ortho").reshape(len(chips), -1)
+        return scipy.fft.fft(self.bodies(chips), norm="ortho").reshape(-1, len(self.pilots))
 
     def _slots(self, chips: np.ndarray) -> np.ndarray:
         symbols, length = self.shape[0], self.prefix + self.shape[1] + 1
@@ -243,6 +290,10 @@ def check_layout(waveform: Waveform, name: str) -> SymbolLayout:
             f"{waveform.subcarriers}: {fault}. Use a larger power of two."
         )
     return layout
+
+
+def _has_guard(waveform: Waveform) -> bool:
+    return waveform.guard >= waveform.window_length - 1
 
 
 def _taps(waveform: Waveform) -> int:

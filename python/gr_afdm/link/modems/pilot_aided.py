@@ -1,0 +1,185 @@
+"""What OFDM, OTFS and OCDM share: AFDM's own estimator fits the paths that their pilots show.
+
+AFDM's pilot leaves a map of the channel, over delay and Doppler, in a window of bins. Any known
+signal gives that map too, by its correlation with what was received. So each waveform's pilots
+fill the window, and no waveform wins or loses by having the better estimator.
+"""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gr_afdm.channel.propagation import apply_channel
+from gr_afdm.detection.antennas import with_equal_noise
+from gr_afdm.detection.joint import MOST_ECHOES, Seeds
+from gr_afdm.dsp.daft import demodulate
+from gr_afdm.dsp.energy import row_energies
+from gr_afdm.estimation.estimate import finite_rows
+from gr_afdm.estimation.joint.ambiguity import cross_ambiguity
+from gr_afdm.estimation.joint.diffuse import working_noise
+from gr_afdm.estimation.joint.estimator import burst_segments, fit_window
+from gr_afdm.estimation.window import derotation, observe, window_bins
+from gr_afdm.link.format import burst
+from gr_afdm.link.format.burst import Header
+from gr_afdm.link.format.layouts import symbol_layout
+from gr_afdm.link.modems.afdm import AfdmModem
+from gr_afdm.link.modems.base import Feedback, Methods, Modem, SoftData
+from gr_afdm.link.reception import Equalized
+from gr_afdm.paths import Paths, unchecked_paths
+from gr_afdm.waveform import Waveform
+
+FIRST_TOLERANCE, RETRY_TOLERANCE = 0.3, 0.01
+"""The share of the noise that an equalizer may add by leaving out a pulse's outer taps."""
+
+_ROUGH_SIGNIFICANCE = 200.0  # noise variances. The sidelobes that a correlation lacks stay below.
+_KNOWN_VARIANCE = 1e-6  # of the cells that stand in for the header's
+_MOST_NOISE = 1e30
+
+
+class Received(NamedTuple):
+    """Symbols, scaled so that a data bin was sent with unit energy.
+
+    Each antenna's rows of `bins` and `paths` follow the last one's, and all have the same noise.
+    """
+
+    bins: np.ndarray
+    paths: Paths
+    noise: np.ndarray  # its variance in a bin, for each symbol
+
+
+class PilotAidedModem(Modem):
+    """The modem of the layout called `name`. A subclass equalizes the payload's symbols."""
+
+    name: str
+
+    def __init__(self, waveform: Waveform, methods: Methods) -> None:
+        super().__init__(waveform, methods)
+        self.layout, self._afdm = symbol_layout(waveform, self.name), AfdmModem(waveform, methods)
+        self.data_hide_noise = self._afdm.data_hide_noise
+        self.always_reestimates = self.data_hide_noise or self.layout.pilot_bins is None
+        self._afdm_pilot = symbol_layout(waveform, "afdm").pilot_chips
+        self._pilot_energy = self._energies(self.layout.pilot_part(self.layout.pilot_chips[None]))
+
+    @abstractmethod
+    def equalize(self, received: Received, modulations: np.ndarray) -> SoftData:
+        """Unbiased data symbols, and their errors' variance. `modulations` names each row's."""
+
+    @abstractmethod
+    def cancel(self, received: Received, last: Equalized, feedback: Feedback) -> SoftData:
+        """`equalize` for one burst, with what the code says of its cells."""
+
+    def payload(self, cells: SoftData) -> SoftData:
+        """One burst's cells, without the rows of its header."""
+        first = burst.header_symbols(self.waveform)
+        return SoftData(cells.mean[first:], cells.variance[first:])
+
+    def demodulate(self, header: Header, chips: np.ndarray) -> np.ndarray:
+        return self.layout.to_bins(chips.reshape(-1, self.waveform.symbol_length))
+
+    def first_pass(
+        self,
+        headers: Sequence[Header],
+        chips: np.ndarray,
+        edges: Sequence[int],
+        seeds: Sequence[Paths],
+    ) -> Equalized:
+        w, lengths = self.waveform, np.diff(edges)
+        place = np.arange(edges[-1]) - np.repeat(edges[:-1], lengths)  # of each row in its burst
+        in_payload, places = place >= burst.header_symbols(w), np.tile(place, len(chips))
+        rows = chips.reshape(-1, w.symbol_length)
+        found = self._estimate(rows, np.tile(in_payload, len(chips)), Seeds(edges, seeds))
+        assert found.noise_variance is not None
+        # The header's window shows the noise. The others' also hold what leaks in from the data,
+        # so they show how far each path's gain errs, which the equalizer meets as more noise.
+        noise = found.noise_variance[np.arange(len(rows)) - places]
+        count = np.minimum(np.count_nonzero(found.gain, axis=1), MOST_ECHOES)
+        error = count * found.noise_variance / w.pilot_amplitude**2
+        bins, paths = self.layout.to_bins(rows), _with_noise(found, noise)
+        received = self._received(bins, paths, working_noise(paths) + error, in_payload)
+        modulations = np.repeat([header.modulation for header in headers], lengths)[in_payload]
+        return Equalized(bins, paths, *self._whole(place, self.equalize(received, modulations)))
+
+    def reestimate(self, header: Header, last: Equalized, data: SoftData) -> Equalized:
+        w, kept, paths = self.waveform, self.layout.kept_chips, last.all_paths
+        rows = self.layout.to_chips(last.all_bins)
+        known = np.tile(burst.modulate(w, header, data.mean), (last.antennas, 1))
+        # Expectation-maximization: the data's uncertain part has energy, but correlates with none.
+        uncertain = np.tile(data.variance.sum(axis=1, dtype=float), last.antennas)
+        uncertain, energy = uncertain * self.layout.gain**2, self._energies(known * kept)
+        residual = (rows - apply_channel(w, known, paths)) * kept
+        windows = self._windows(residual, known, energy + uncertain)
+        windows += self._pilot_echoes(paths) * (energy / (energy + uncertain))[:, None]
+        seeds = Seeds([0, len(data.mean)], [last.paths[len(data.mean) // 2]])
+        paths = self._afdm.estimate(windows, seeds)
+        echo = apply_channel(w, known, paths) * kept
+        left = self._energies(rows * kept - echo) + uncertain * self._energies(echo) / energy
+        noise = np.nan_to_num(left / kept[self.echoed].sum(), nan=_MOST_NOISE, posinf=_MOST_NOISE)
+        return last._replace(all_paths=_with_noise(paths, noise))
+
+    def equalize_again(self, header: Header, last: Equalized, feedback: Feedback) -> Equalized:
+        bins, paths, place = last.all_bins, last.all_paths, np.arange(len(last.symbols))
+        in_payload = place >= burst.header_symbols(self.waveform)
+        received = self._received(bins, paths, working_noise(paths), in_payload)
+        return Equalized(bins, paths, *self._whole(place, self.cancel(received, last, feedback)))
+
+    def _estimate(self, rows: np.ndarray, in_payload: np.ndarray, seeds: Seeds) -> Paths:
+        """The paths of each row of chips, from its pilots. A header's are AFDM's own.
+
+        A path between two Doppler bins has sidelobes all over AFDM's window, and a correlation
+        cuts them off. So the strong paths are found roughly first, and put in the window whole.
+        The correlation then only has to show what they leave.
+        """
+        w, layout, payload = self.waveform, self.layout, rows[in_payload]
+        pilots = np.tile(layout.pilot_chips, (len(payload), 1))
+        windows = demodulate(w, rows)
+        windows[in_payload] = self._windows(layout.pilot_part(payload), pilots, self._pilot_energy)
+        window, segments = observe(w, windows), burst_segments(*seeds)
+        rough = fit_window(w, window, segments, False, significance=_ROUGH_SIGNIFICANCE)
+        rough = _rows(rough, in_payload)
+        residual = layout.pilot_part(payload - apply_channel(w, pilots, rough))
+        corrections = self._windows(residual, pilots, self._pilot_energy)
+        windows[in_payload] = self._pilot_echoes(rough) + corrections
+        return self._afdm.estimate(windows, seeds)
+
+    def _windows(self, chips: np.ndarray, known: np.ndarray, energy: np.ndarray) -> np.ndarray:
+        """AFDM's bins, as its pilot would fill them on the channel from `known` to `chips`."""
+        w = self.waveform
+        window = cross_ambiguity(w, chips[:, self.echoed], known[:, self.echoed])
+        bins = np.zeros((len(chips), w.subcarriers), np.complex64)
+        bins[:, window_bins(w)] = finite_rows(window / derotation(w) / energy[:, None])
+        return bins
+
+    def _pilot_echoes(self, paths: Paths) -> np.ndarray:
+        """AFDM's bins, for its pilot alone through each row's paths."""
+        pilots = np.tile(self._afdm_pilot, (len(paths.gain), 1))
+        return demodulate(self.waveform, apply_channel(self.waveform, pilots, paths))
+
+    def _energies(self, chips: np.ndarray) -> np.ndarray:
+        return row_energies(chips[:, self.echoed])
+
+    def _received(
+        self, bins: np.ndarray, paths: Paths, noise: np.ndarray, in_payload: np.ndarray
+    ) -> Received:
+        antennas, gain = len(bins) // len(in_payload), self.layout.gain
+        rows = np.tile(in_payload, antennas)
+        scaled = bins[rows] * np.float32(1 / gain), _rows(paths, rows), noise[rows] / gain**2
+        return Received(*with_equal_noise(*scaled, antennas))
+
+    def _whole(self, place: np.ndarray, payload: SoftData) -> SoftData:
+        """Put the headers' rows among the payloads'. `place` is each row's in its burst."""
+        first, width = burst.header_symbols(self.waveform), self.layout.data_length
+        mean = burst.stand_ins(first * width).reshape(first, width)[np.minimum(place, first - 1)]
+        shape = len(place), *payload.variance.shape[1:]
+        variance = np.full(shape, _KNOWN_VARIANCE, payload.variance.dtype)
+        mean[place >= first], variance[place >= first] = payload
+        return SoftData(mean, variance)
+
+
+def _rows(paths: Paths, chosen: np.ndarray) -> Paths:
+    return unchecked_paths(paths.gain[chosen], paths.delay[chosen], paths.doppler[chosen])
+
+
+def _with_noise(paths: Paths, noise: np.ndarray) -> Paths:
+    return unchecked_paths(paths.gain, paths.delay, paths.doppler, noise)
