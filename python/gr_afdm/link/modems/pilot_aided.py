@@ -16,8 +16,8 @@ from gr_afdm.detection.antennas import with_equal_noise
 from gr_afdm.detection.joint import MOST_ECHOES, Seeds
 from gr_afdm.dsp.daft import demodulate
 from gr_afdm.dsp.energy import row_energies
-from gr_afdm.estimation.estimate import finite_rows
-from gr_afdm.estimation.joint.ambiguity import cross_ambiguity
+from gr_afdm.estimation.aided import finite_rows
+from gr_afdm.estimation.ambiguity import cross_ambiguity
 from gr_afdm.estimation.joint.diffuse import working_noise
 from gr_afdm.estimation.joint.estimator import burst_segments, fit_window
 from gr_afdm.estimation.window import derotation, observe, window_bins
