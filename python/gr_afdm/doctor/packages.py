@@ -12,6 +12,7 @@ from importlib import metadata
 from pathlib import Path
 
 LEAST_VERSIONS = {
+    "loky": "3.4",
     "matplotlib": "3.6",
     "numba": "0.60",
     "numpy": "1.24",

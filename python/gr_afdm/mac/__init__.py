@@ -1,0 +1,1 @@
+"""The link layer: selective repeat, turns and rate control. docs/networking.md describes it."""

@@ -1,0 +1,175 @@
+"""Selective repeat on a stream of bytes, in which each payload follows its length.
+
+Frames carry any part of the stream. So small payloads share a burst, and what was lost at a fast
+scheme can be sent again in smaller pieces at a slower one.
+"""
+
+import heapq
+from collections import deque
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from gr_afdm.mac.frames import MAX_SEGMENTS, SEGMENT_HEADER, Segment, unwrap
+
+WINDOW = 1 << 20
+"""A sender takes no further payload while it holds this many bytes."""
+MAX_PAYLOAD = 0xFFFF
+END = b""
+"""The payload that marks the end of an input."""
+
+_LENGTH_BYTES = 2
+_MOST_HELD = WINDOW + _LENGTH_BYTES + MAX_PAYLOAD
+
+
+class _Payload(NamedTuple):
+    end: int  # its offset in the stream
+    size: int
+    deadline: float
+
+
+class SendStream:
+    """The bytes from the oldest payload that is not confirmed to the newest one.
+
+    Attributes:
+        oldest, end: Their offsets in the stream.
+        first: The offset at which the input began.
+    """
+
+    def __init__(self) -> None:
+        self.first = self.oldest = self.end = 0
+        self.confirmed = self.confirmed_bytes = self.given_up = 0
+        self._next = 0  # the first byte that has never been sent
+        self._bytes = bytearray()
+        self._payloads = deque[_Payload]()
+        self._lost: list[tuple[int, int]] = []  # a heap of spans
+
+    @property
+    def full(self) -> bool:
+        return self.end - self.oldest >= WINDOW
+
+    @property
+    def unsent(self) -> int:
+        """Bytes that wait to be sent, for the first time or again."""
+        return self.end - self._next + sum(end - start for start, end in self._lost)
+
+    @property
+    def unconfirmed(self) -> int:
+        """Payloads that it holds."""
+        return sum(payload.size > 0 for payload in self._payloads)
+
+    def add(self, payload: bytes, deadline: float) -> None:
+        """Append a payload, which is given up if it is not confirmed by the deadline."""
+        self._bytes += len(payload).to_bytes(_LENGTH_BYTES) + payload
+        self.end = self.oldest + len(self._bytes)
+        self._payloads.append(_Payload(self.end, len(payload), deadline))
+
+    def take_segments(self, room: int) -> tuple[Segment, ...]:
+        """Up to `room` bytes of segments, with their headers. Lost bytes go first."""
+        segments: list[Segment] = []
+        while (room := room - SEGMENT_HEADER) > 0 and len(segments) < MAX_SEGMENTS:
+            if self._lost:
+                start, end = heapq.heappop(self._lost)
+                while self._lost and self._lost[0][0] <= end:
+                    end = max(end, heapq.heappop(self._lost)[1])
+                if end > start + room:
+                    heapq.heappush(self._lost, (start + room, end))
+            elif self._next < self.end:
+                start, end = self._next, self.end
+                self._next = min(end, start + room)
+            else:
+                break
+            data = self._bytes[start - self.oldest : min(end, start + room) - self.oldest]
+            segments.append(Segment(start, bytes(data)))
+            room -= len(data)
+        return tuple(segments)
+
+    def repeat(self, spans: Iterable[tuple[int, int]]) -> None:
+        """Send these spans of the stream again."""
+        for start, end in spans:
+            if end > self.oldest:
+                heapq.heappush(self._lost, (max(start, self.oldest), end))
+
+    def repeat_oldest(self) -> None:
+        """Send the oldest payload again."""
+        self.repeat([(self.oldest, min(self._payloads[0].end, self._next))])
+
+    def repeat_all(self) -> None:
+        """Send all that it holds again, as a new peer has none of it."""
+        self._next, self._lost = self.oldest, []
+
+    def discard_all(self) -> None:
+        """Forget what it holds, as the input is about to begin again."""
+        self._payloads.clear()
+        self._release(self.end)
+        self.first, self.confirmed, self.confirmed_bytes = self.end, 0, 0
+
+    def confirm(self, delivered: int) -> None:
+        """The peer has written out the stream up to this offset, modulo 2³²."""
+        delivered = unwrap(delivered, self.oldest)
+        while self._payloads and self._payloads[0].end <= delivered <= self.end:
+            payload = self._payloads.popleft()
+            self.confirmed += payload.size > 0
+            self.confirmed_bytes += payload.size
+            self._release(payload.end)
+
+    def give_up(self, now: float) -> None:
+        """Drop the payloads whose deadline has passed."""
+        while self._payloads and self._payloads[0].deadline < now:
+            self.given_up += 1
+            self._release(self._payloads.popleft().end)
+
+    def _release(self, offset: int) -> None:
+        del self._bytes[: offset - self.oldest]
+        self.oldest, self._next = offset, max(self._next, offset)
+        while self._lost and self._lost[0][0] < offset:
+            self.repeat([heapq.heappop(self._lost)])
+
+
+class ReceiveStream:
+    """One peer's stream, from the first byte that has not been written out.
+
+    Attributes:
+        delivered: That byte's offset.
+        gaps: How many times payloads were passed over, as the sender no longer had them.
+    """
+
+    def __init__(self, oldest: int) -> None:
+        self.delivered = self._end = oldest
+        self.gaps = 0
+        self._bytes, self._present = bytearray(), bytearray()
+        self._started = self._after_gap = False
+
+    @property
+    def complete(self) -> bool:
+        """Whether all that the sender is known to hold has been written out."""
+        return self.delivered >= self._end
+
+    def update(self, oldest: int, end: int, is_first: bool, segments: Iterable[Segment]) -> None:
+        """Take a frame's fields. `is_first` says that the sender's input begins at `oldest`."""
+        oldest = unwrap(oldest, self.delivered)
+        if oldest > self.delivered or (oldest == self.delivered and not self._started):
+            self._after_gap = self._started or not is_first
+            self._advance(oldest - self.delivered)
+        self._end = max(self._end, unwrap(end, self.delivered))
+        for offset, data in segments:
+            start = unwrap(offset, self.delivered) - self.delivered
+            data, start = data[max(-start, 0) :], max(start, 0)
+            if data and (stop := start + len(data)) <= _MOST_HELD:
+                for held, new in ((self._bytes, data), (self._present, b"\1" * len(data))):
+                    held += bytes(max(stop - len(held), 0))
+                    held[start:stop] = new
+
+    def take(self) -> bytes | None:
+        """The next payload, if all of it has come."""
+        size = _LENGTH_BYTES + int.from_bytes(self._bytes[:_LENGTH_BYTES])
+        if len(self._present) < size or self._present.find(0, 0, size) >= 0:
+            return None
+        payload = bytes(self._bytes[_LENGTH_BYTES:size])
+        self._advance(size)
+        self.gaps += self._after_gap
+        self._started, self._after_gap = True, False
+        return payload
+
+    def _advance(self, count: int) -> None:
+        del self._bytes[:count], self._present[:count]
+        self.delivered += count
