@@ -16,6 +16,7 @@ import numpy as np
 from gr_afdm import Waveform
 from gr_afdm.cli.app import app
 from gr_afdm.link.transmitter import transmit
+from gr_afdm.storage.guard import one_command
 
 PATIENCE = 120
 """Seconds. Only a failing test waits this long."""
@@ -24,16 +25,23 @@ PAYLOAD = bytes(range(256))
 
 
 def command(*arguments):
-    """The command's report. Bad input raises."""
-    with contextlib.redirect_stdout(io.StringIO()) as printed:
-        app([*map(str, arguments), "--json"], standalone_mode=False)
-    return json.loads(printed.getvalue())
+    """The command's report, with its exit `status`. Bad input raises."""
+    with contextlib.redirect_stdout(io.StringIO()) as printed, one_command():
+        status = app([*map(str, arguments), "--json"], standalone_mode=False)
+    return _Report(json.loads(printed.getvalue()), status or 0)
+
+
+class _Report(dict):
+    def __init__(self, values, status):
+        super().__init__(values)
+        self.status = status
 
 
 def receive(folder, source, *arguments):
     """The bytes that `afdm rx` writes, and its report."""
-    report = command("rx", "--input", source, "--output", folder / "received", *arguments)
-    return (folder / "received").read_bytes(), report
+    (output := folder / "received").unlink(missing_ok=True)
+    report = command("rx", "--input", source, "--output", output, *arguments)
+    return output.read_bytes() if output.exists() else b"", report
 
 
 @cache

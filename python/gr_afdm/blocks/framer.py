@@ -1,12 +1,14 @@
 """The framer block."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from gr_afdm.blocks.runtime import tags
-from gr_afdm.blocks.runtime.bursts import Tag
-from gr_afdm.blocks.runtime.packet_source import PacketSource
+from gr_afdm.blocks.runtime.packet_source import PacketSource, Piece
 from gr_afdm.link.format import burst
 from gr_afdm.link.schemes import DEFAULT_SCHEME
+from gr_afdm.link.transmitter import Frame
 from gr_afdm.waveform import Waveform, check_waveform
 
 
@@ -27,6 +29,6 @@ class framer(PacketSource):
         self._waveform = check_waveform(waveform)
         super().__init__((np.complex64, (waveform.data_length,)), mcs)
 
-    def build(self, payload: bytes, mcs: str, sequence: int) -> tuple[np.ndarray, list[Tag]]:
-        symbols = burst.build(self._waveform, payload, mcs, sequence)
-        return symbols, [(0, tags.BURST, tags.burst_value(len(symbols)))]
+    def build(self, frame: Frame) -> Iterator[Piece]:
+        symbols = burst.build(self._waveform, frame.payload, frame.mcs, frame.sequence)
+        yield symbols, [(0, tags.BURST, tags.burst_value(len(symbols)))]

@@ -30,7 +30,7 @@ def supervise(command: Callable[[], object]) -> NoReturn:
     """Run a command. Whatever goes wrong ends in one line on stderr and a status that is not 0."""
     _reserve_stdout()
     keep_freed_memory()
-    handler = logging.StreamHandler()
+    handler = logging.StreamHandler(_Stderr())
     handler.setFormatter(logging.Formatter("afdm: %(message)s"))
     # A block logs its failure as an error; the same exception is reported below.
     handler.addFilter(lambda record: record.levelno < logging.ERROR)
@@ -51,7 +51,8 @@ def supervise(command: Callable[[], object]) -> NoReturn:
         if not received:  # An interrupt can surface as any error in a library that it cuts short.
             status = _report(error)
     _drop_unwritable_output()
-    status = 128 + received[0] if received else status
+    if received or files.pipe_closed.is_set():
+        status = 128 + (received[0] if received else signal.SIGPIPE)
     if abandoned.is_set():  # The destructors of a radio's stuck driver would never return.
         os._exit(status)
     sys.exit(status)
@@ -74,10 +75,21 @@ def keep_freed_memory() -> None:
         mallopt(_M_ARENA_MAX, 1)  # or each block's thread would keep that much of its own
 
 
+class _Stderr:
+    """Whatever `sys.stderr` is now: Rich replaces it, to print above a live line."""
+
+    def write(self, text: str) -> None:
+        print(text, end="", file=sys.stderr, flush=True)
+
+
 class _Stdout(io.FileIO):
     def write(self, data: Any) -> int:
-        with named_errors(files.STANDARD):
-            return super().write(data)
+        try:
+            with named_errors(files.STANDARD):
+                return super().write(data)
+        except BrokenPipeError:
+            files.pipe_closed.set()
+            raise
 
 
 def _reserve_stdout() -> None:

@@ -23,7 +23,8 @@ def split(name: str, role: str, allowed: tuple[str, ...]) -> tuple[str, str]:
         return kind, name.partition(":")[2]
     if kind != FILE or not name or re.match(r"(tcp|ipc|zmq)://", name):
         kinds = ", ".join(f"{kind}:" for kind in allowed)
-        raise ValueError(f"{name!r} cannot be {role}. Use a file, -, or one of: {kinds}")
+        choices = f"a file, -, or one of: {kinds}" if kinds else "a file or -."
+        raise ValueError(f"{name!r} cannot be {role}. Use {choices}")
     return FILE, name
 
 

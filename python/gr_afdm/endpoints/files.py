@@ -9,7 +9,6 @@ import stat
 import threading
 from collections.abc import Iterator
 from pathlib import Path
-from types import TracebackType
 from typing import Self
 
 from gr_afdm.storage.atomic import named_errors
@@ -25,6 +24,9 @@ stdout_descriptor = 1
 
 interrupted = threading.Event()
 """Set when the program is asked to end: a write that nobody reads is then given up."""
+
+pipe_closed = threading.Event()
+"""Set when an output's reader has gone. Typer and Rich would turn the error into status 1."""
 
 
 class Reader:
@@ -87,11 +89,14 @@ class Reader:
 class Writer:
     """An output that leaves an existing file as it is until there is something to put there.
 
-    Only the first write empties the file, and what was written before an interruption stays. If
-    nothing is written and there is no error, a file that did not exist is made, empty.
+    Only the first write empties the file, and what was written before an interruption stays.
+
+    Args:
+        create: If nothing is written and there is no error, make a file that did not exist.
     """
 
-    def __init__(self, name: str | Path) -> None:
+    def __init__(self, name: str | Path, create: bool = True) -> None:
+        self._create = create
         self.name = STANDARD if str(name) in STDOUT_NAMES else str(name)
         self._descriptor: int | None = None
         if self.name == STANDARD:
@@ -130,7 +135,7 @@ class Writer:
         except BlockingIOError:
             return 0
         except BrokenPipeError:
-            # Without its errno: Typer would turn that into status 1, where a shell expects 141.
+            pipe_closed.set()
             raise BrokenPipeError(f"Nothing reads {self.name} any more.") from None
         finally:
             os.set_blocking(self._descriptor, blocking)
@@ -150,19 +155,13 @@ class Writer:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(
-        self, kind: type[BaseException] | None, _: object, __: TracebackType | None
-    ) -> None:
-        if kind is None and not Path(self.name).is_file():
+    def __exit__(self, kind: object = None, *_: object) -> None:
+        path = Path(self.name)  # The reader of a named pipe waits until it is opened.
+        if kind is None and (path.is_fifo() or (self._create and not path.exists())):
             self._open()
         if self._descriptor is not None:
             with named_errors(self.name):  # A network disk may report that it is full only now.
                 os.close(self._descriptor)
-
-
-def check_writable(path: Path) -> None:
-    """Refuse an output that could not be written, without touching it."""
-    declare_output(path)
 
 
 def check_distinct(source: str | Path | None, target: str | Path | None) -> None:

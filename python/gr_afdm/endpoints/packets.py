@@ -2,58 +2,64 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from pathlib import Path
 
 from gr_afdm.endpoints import addresses
-from gr_afdm.endpoints.files import Reader, Writer
+from gr_afdm.endpoints.file_output import FileOutput
+from gr_afdm.endpoints.files import Reader
 from gr_afdm.endpoints.payloads import PayloadReader, PayloadWriter, packetize
-from gr_afdm.endpoints.whole_file.sender import send_file
-
-if TYPE_CHECKING:
-    from gr_afdm.link.reception import Reception
-
-_BUFFER_BYTES = 1 << 16
+from gr_afdm.endpoints.recordings.formats import is_nameless
+from gr_afdm.link.whole_file.sender import FileSender, send_file
 
 
-class _FileReader(PayloadReader):
-    def __init__(self, reader: Reader, size: int) -> None:
+class _ByteStream(PayloadReader):
+    def __init__(self, reader: Reader, size: int, whole_lines: bool) -> None:
         self.size = reader.size
-        self._payloads = packetize(reader.chunks(), size, reader.size is None)
+        self._payloads = packetize(reader.chunks(), size, reader.size is None, whole_lines)
 
     def __iter__(self) -> Iterator[bytes | None]:
         return self._payloads
 
 
-class _FileWriter(PayloadWriter):
-    def __init__(self, writer: Writer, live: bool) -> None:
-        self._writer, self._held = writer, bytearray()
-        self._flush_bytes = 1 if live else _BUFFER_BYTES
+class WholeFile(PayloadReader):
+    """The packets of a file, with its length, its hash and repair packets."""
 
-    def write(self, reception: "Reception") -> None:
-        self._held += reception.payload or b""
-        if len(self._held) >= self._flush_bytes:
-            self.flush()
+    def __init__(self, sender: FileSender) -> None:
+        self.sender, self.size = sender, sender.size
 
-    def flush(self) -> None:
-        held, self._held = self._held, bytearray()
-        self._writer.write(memoryview(held))
+    def __iter__(self) -> Iterator[bytes]:
+        return iter(self.sender)
+
+
+def names_regular_file(name: str) -> bool:
+    """Whether a name is a regular file's own, and not that of a pipe, a socket or stdin."""
+    is_path = addresses.kind_of(name) == addresses.FILE and not is_nameless(name)
+    return is_path and Path(name).is_file()
 
 
 @contextmanager
-def read_payloads(name: str, size: int, redundancy: float | None = None) -> Iterator[PayloadReader]:
+def read_payloads(
+    name: str, size: int, redundancy: float | None = None, whole_lines: bool = True
+) -> Iterator[PayloadReader]:
     """A file or pipe is cut into payloads of `size` bytes; a datagram or PDU is one payload.
 
     Args:
         redundancy: If not None, send a whole file, with this many repair packets for each of data.
+        whole_lines: As for `packetize`. A link that loses nothing has no need of it.
     """
     allowed = ("udp", "tun", *addresses.ZMQ_INPUTS)
     kind, details = addresses.split(name, "a source of payloads", allowed)
-    if redundancy is not None:
-        with send_file(name, size, redundancy) as file:
-            yield file
-    elif kind == addresses.FILE:
+    if kind == addresses.FILE:
         with Reader(name) as reader:
-            yield _FileReader(reader, size)
+            if redundancy is None:
+                yield _ByteStream(reader, size, whole_lines)
+                return
+            # A file of /proc has no size, and other contents each time.
+            source = Path(name) if reader.size and names_regular_file(name) else reader.chunks()
+            with send_file(source, size, redundancy) as sender:
+                yield WholeFile(sender)
+    elif redundancy is not None:
+        raise ValueError(f"--whole-file needs a file or a pipe for --input, and {name} is not one.")
     elif kind in addresses.ZMQ_INPUTS:
         from gr_afdm.endpoints.network.zeromq import read_pdus
 
@@ -67,22 +73,22 @@ def read_payloads(name: str, size: int, redundancy: float | None = None) -> Iter
 
 
 @contextmanager
-def write_payloads(name: str, live: bool) -> Iterator[PayloadWriter]:
-    """Payloads go end to end into a file or pipe, or each into one datagram or PDU.
+def write_payloads(
+    name: str, live: bool, whole_file: bool | None = False, batch: bool = False
+) -> Iterator[PayloadWriter]:
+    """Payloads go into a file or pipe, or each into one datagram or PDU.
 
     Args:
-        live: The samples come in real time, so each payload is written at once, or dropped if
-            a socket's peer is absent.
+        live: The samples cannot wait, so a payload that a socket does not take at once is dropped.
+        whole_file, batch: As for `FileOutput`.
     """
     allowed = ("udp", "tun", *addresses.ZMQ_OUTPUTS)
     kind, details = addresses.split(name, "a sink of payloads", allowed)
     if kind == addresses.FILE:
-        with Writer(name) as writer:
-            file = _FileWriter(writer, live)
-            try:
-                yield file
-            finally:
-                file.flush()
+        with FileOutput(name, whole_file, batch) as file:
+            yield file
+    elif whole_file:
+        raise ValueError(f"--whole-file needs a file or a pipe for --output, not {name}.")
     elif kind in addresses.ZMQ_OUTPUTS:
         from gr_afdm.endpoints.network.zeromq import ZmqPduWriter
 
@@ -101,13 +107,23 @@ def write_payloads(name: str, live: bool) -> Iterator[PayloadWriter]:
 
 
 @contextmanager
-def both_ways(source: str, target: str, size: int) -> Iterator[tuple[PayloadReader, PayloadWriter]]:
-    """A live source and sink. An interface that is both is opened once."""
+def both_ways(
+    source: str, target: str, size: int, lossless: bool = False
+) -> Iterator[tuple[PayloadReader, PayloadWriter]]:
+    """A live source and sink. An interface that is both is opened once.
+
+    Args:
+        lossless: The link loses nothing, so bytes cross as they are. Otherwise text is cut between
+            lines, and a whole file from `afdm tx` is recognized.
+    """
     if source == target and addresses.kind_of(source) == "tun":
         from gr_afdm.endpoints.network.ip import Tun
 
         with Tun(source.partition(":")[2]) as interface:
             yield interface, interface.writer
     else:
-        with read_payloads(source, size) as reader, write_payloads(target, True) as writer:
+        with (
+            read_payloads(source, size, whole_lines=not lossless) as reader,
+            write_payloads(target, True, False if lossless else None) as writer,
+        ):
             yield reader, writer

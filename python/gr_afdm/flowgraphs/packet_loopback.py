@@ -22,6 +22,7 @@ class PacketLoopback(gr.top_block):
 
     Args:
         channel: The arguments of `continuous_channel`, after its sample rate.
+        options: `kind` and `papr`, for `transmitter`.
     """
 
     def __init__(
@@ -34,11 +35,12 @@ class PacketLoopback(gr.top_block):
         equalizer: Method,
         channel: dict[str, Any],
         suppress_interference: bool = True,
+        **options: Any,
     ) -> None:
         super().__init__("AFDM packet loopback")
         self._write, self._sent, self._received = write, hashlib.sha256(), hashlib.sha256()
         self.tally = Tally()
-        self.transmitter = transmitter(waveform, mcs, padding=_GAP)
+        self.transmitter = transmitter(waveform, mcs, padding=_GAP, **options)
         air = continuous_channel(2 * waveform.chip_rate, **channel)
         antennas = len(air.rays)
         self.receiver = receiver(

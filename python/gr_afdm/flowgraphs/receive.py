@@ -14,7 +14,7 @@ from gr_afdm.blocks.receiver import receiver
 from gr_afdm.blocks.runtime.base import RECEIVER_SAMPLES, enlarge
 from gr_afdm.endpoints.payloads import PayloadWriter
 from gr_afdm.endpoints.recordings.encodings import count_clipped
-from gr_afdm.endpoints.streams import Pace, Radio, SampleReader
+from gr_afdm.endpoints.streams import Mark, Pace, Radio, SampleReader
 from gr_afdm.flowgraphs.station import STALL_SECONDS, Station, shifters
 from gr_afdm.link.reception import Reception
 from gr_afdm.link.tally import Tally
@@ -22,6 +22,20 @@ from gr_afdm.waveform import Waveform
 
 _SILENCE_CHIPS = 2048
 _PACED_SECONDS = 0.02
+_STEADY_SECONDS, _JITTER_SECONDS = 3.0, 0.15
+
+
+class ClockDetector:
+    """Tells whether a stream comes at its sample rate, as from `rtl_sdr`, and so cannot wait."""
+
+    def __init__(self) -> None:
+        self._lag, self._since = math.inf, 0.0
+
+    def is_steady(self, now: float, signal_seconds: float) -> bool:
+        """Whether the signal so far has kept the same distance from the clock for a while."""
+        if abs(now - signal_seconds - self._lag) > _JITTER_SECONDS:
+            self._lag, self._since = now - signal_seconds, now
+        return now - self._since >= _STEADY_SECONDS
 
 
 class ReceiveChain:
@@ -51,6 +65,7 @@ class ReceiveChain:
         self._output, self.tally = output, Tally()
         self._watchers: list[Callable[[np.ndarray], object]] = []
         self._listeners: list[Callable[[Reception], object]] = []
+        self._markers: list[Callable[[Mark], object]] = []
         self._limit = 1 << 62 if duration is None else min(round(duration * sample_rate), 1 << 62)
         self._pace = Pace(sample_rate, slack=1.0) if throttle else None
         self._failed: Reception | None = None
@@ -61,15 +76,19 @@ class ReceiveChain:
         self._probe: RadioProbe | None = None
         self._clips = isinstance(source, Radio) or source.clips
         self.shift = shift + source.shift if isinstance(source, Radio) else shift or source.shift
-        if isinstance(source, Radio):
+        if source.live:
             options["real_time"] = True
+        is_stream = isinstance(source, SampleReader) and source.length is None
+        self._clock = ClockDetector() if is_stream and not throttle else None
         self.receiver = receiver(waveform, sample_rate, antennas=source.channels, **options)
         self.receiver.listen(self._take)
         if isinstance(source, Radio):
             outputs = self._connect_radio(station.top, source)
         else:
             silence = math.ceil(_SILENCE_CHIPS * sample_rate / waveform.chip_rate)
-            self._first = SampleSource(self._read, silence, source.channels, source.take_marks)
+            self._first = SampleSource(
+                self._read, silence, source.channels, lambda: map(self._mark, source.take_marks())
+            )
             outputs = [(self._first, channel) for channel in range(source.channels)]
         for channel, output_port in enumerate(outputs):
             stages = shifters(waveform, sample_rate, -self.shift)
@@ -81,7 +100,12 @@ class ReceiveChain:
         heads = [
             enlarge(blocks.head(gr.sizeof_gr_complex, self._limit)) for _ in range(radio.channels)
         ]
-        self._probe = RadioProbe(self._watch, self.sample_rate, radio.tagged, radio.channels)
+        self._probe = RadioProbe(
+            self._watch,
+            self.sample_rate,
+            channels=radio.channels,
+            mark=lambda sample, time: self._mark(Mark(sample, time, None)),
+        )
         for channel, head in enumerate(heads):
             top.connect((radio.block, channel), head, (self._probe, channel))
         return heads
@@ -89,6 +113,10 @@ class ReceiveChain:
     def watch(self, watcher: Callable[[np.ndarray], object]) -> None:
         """Call a function with the samples as they come, before any shift."""
         self._watchers.append(watcher)
+
+    def watch_marks(self, marker: Callable[[Mark], object]) -> None:
+        """Call a function with each jump in time or frequency."""
+        self._markers.append(marker)
 
     def listen(self, listener: Callable[[Reception], object]) -> None:
         """Call a function with every reception, good or bad."""
@@ -99,10 +127,15 @@ class ReceiveChain:
         """Whether the source has given its last sample."""
         return self._first.ended if self._probe is None else self.samples >= self._limit
 
+    @property
+    def cut_short(self) -> bool:
+        """Whether the reception ended before its source did: by `duration`, or by a stop."""
+        return self.samples >= self._limit or not self.ended
+
     def idle(self) -> bool:
         """Whether no samples or packets have come for a while. Ask several times a second."""
         # A blocked output stops the samples too, and so does a receiver that is behind.
-        behind = self.samples - self.receiver.decoder.taken > RECEIVER_SAMPLES // 2
+        behind = self.samples - self.receiver.taken > RECEIVER_SAMPLES // 2
         if self._heard is None or self._writing or behind:
             self._heard = time.monotonic()
         return time.monotonic() - self._heard > STALL_SECONDS
@@ -144,6 +177,10 @@ class ReceiveChain:
                 self._pace.add(count)
                 self._pace.wait()
             self._watch(out[:count])
+            seconds = self.samples / self.sample_rate
+            if self._clock is not None and self._clock.is_steady(time.monotonic(), seconds):
+                self._clock, self._output.live = None, True
+                self.receiver.set_real_time(True)
         return count
 
     def _watch(self, samples: np.ndarray) -> None:
@@ -152,6 +189,11 @@ class ReceiveChain:
         if self._clips:
             self._clipped += count_clipped(samples)
         self.samples, self._heard = self.samples + len(samples), time.monotonic()
+
+    def _mark(self, mark: Mark) -> Mark:
+        for marker in self._markers:
+            marker(mark)
+        return mark
 
     def _take(self, reception: Reception) -> None:
         arrival, self._bursts = reception.arrival, self._bursts + 1

@@ -10,22 +10,22 @@ import numpy as np
 
 from gr_afdm.blocks.adapters.arrays import ArraySink
 from gr_afdm.blocks.burst_shaper import MAX_PADDING
+from gr_afdm.blocks.runtime.packet_source import FeedItem, Silence
 from gr_afdm.blocks.transmitter import transmitter
 from gr_afdm.endpoints.payloads import PayloadReader
 from gr_afdm.endpoints.radios.radio import LENGTH_TAG, Radio
 from gr_afdm.endpoints.streams import Pace, SampleWriter
 from gr_afdm.flowgraphs.radio_output import RadioOutput
 from gr_afdm.flowgraphs.station import Station, shifters
-from gr_afdm.link.format.burst import Header
 from gr_afdm.link.format.shaping import burst_chips
-from gr_afdm.link.schemes import DEFAULT_SCHEME
+from gr_afdm.link.schemes import DEFAULT_SCHEME, MAX_PAYLOAD
 from gr_afdm.waveform import Waveform
 
 GAP_CHIPS = 128
 """Silence after a burst. It flushes the burst through a channel's and a receiver's filters."""
 _LEAD_SECONDS = 0.03
 _PACED_SECONDS = 0.02
-_SLACK_SECONDS = 0.002
+_SLACK_SECONDS, _LONGEST_SILENCE = 0.5, 0.1
 
 
 class TransmitChain:
@@ -34,9 +34,10 @@ class TransmitChain:
     Args:
         gap: Seconds of silence after each burst; None for GAP_CHIPS.
         shift: Where to put the signal in the samples, in hertz.
-        throttle: Write no faster than the sample rate, as a radio would.
+        throttle: Keep to the sample rate as a radio would, with silence while there is no payload.
         fading: Blocks that the bursts pass through before the shift. They must keep the number of
             samples, and the tags in their places.
+        options: `kind` and `papr`, for `transmitter`.
 
     Attributes:
         padding: The samples between two bursts, as `fading` sees them.
@@ -55,6 +56,7 @@ class TransmitChain:
         shift: float = 0.0,
         throttle: bool = False,
         fading: Sequence[Any] = (),
+        **options: Any,
     ) -> None:
         self.waveform, self.sample_rate, self.mcs = waveform, sample_rate, mcs
         self.payloads, self._sink = payloads, sink
@@ -66,27 +68,33 @@ class TransmitChain:
                 f"--gap is {gap:g} seconds. Use 0 to {longest:.3g} seconds, such as 1ms, or a "
                 "length such as 128chips."
             )
-        self._silence = gap  # for each burst
         self.shift = shift + (sink.shift if isinstance(sink, Radio) else 0)
         self.failure: Exception | None = None
         stages = [*fading, *shifters(waveform, sample_rate, self.shift)]
         self.padding = round(gap * sample_rate)
         length_tag = LENGTH_TAG if isinstance(sink, Radio) else ""
-        self.transmitter = transmitter(waveform, mcs, sample_rate, self.padding, length_tag)
-        self._pace = Pace(sample_rate, slack=_SLACK_SECONDS) if throttle else None
+        self.transmitter = transmitter(
+            waveform, mcs, sample_rate, self.padding, length_tag, **options
+        )
         self._must_end: Callable[[], bool] = lambda: False
-        feed: Iterable[bytes | None] = takewhile(lambda _: not self._must_end(), payloads)
         self._radio: RadioOutput | None = None
+        self._pace: Pace | None = None  # of the air: it has been given `_paced` of the samples
+        self._paced, self._lead_in = 0, 0.0
+        feed: Iterable[Any] = self._with_gaps(takewhile(lambda _: not self._must_end(), payloads))
         if isinstance(sink, Radio):
-            self._silence += sink.lead_in
+            self._pace, self._lead_in = Pace(sample_rate), sink.lead_in
             self._radio = RadioOutput(station, sink)
             feed = self._radio.record(feed)
             stages.append(self._radio.feeder)
             station.watch(self, sink)
         else:
+            self._pace = Pace(sample_rate, slack=_SLACK_SECONDS) if throttle else None
             stages.append(ArraySink(np.complex64, self._write))
-        if (throttle or isinstance(sink, Radio)) and payloads.size is None:
-            feed = self._just_in_time(feed)
+        if self._pace is not None and payloads.size is None:
+            feed = self._just_in_time(feed, self._pace)
+        shortest, longest = (self.airtime(size) for size in (1, MAX_PAYLOAD))
+        rate = MAX_PAYLOAD / (longest - shortest)
+        payloads.set_rate(rate, shortest * rate)
         self.transmitter.feed(feed)
         station.top.connect(self.transmitter, *stages)
 
@@ -98,6 +106,12 @@ class TransmitChain:
     def idle(self) -> bool:
         """As for `RadioOutput`."""
         return self._radio is not None and self._radio.idle()
+
+    def airtime(self, size: int) -> float:
+        """The seconds that a payload of `size` bytes takes, with the silence round its burst."""
+        header = self.transmitter.frame(bytes(size), 0, None).header
+        seconds = burst_chips(self.waveform, header) / self.waveform.chip_rate
+        return seconds + self.padding / self.sample_rate + self._lead_in
 
     def end_when(self, condition: Callable[[], bool]) -> None:
         """Take no more payloads once a condition holds."""
@@ -119,19 +133,39 @@ class TransmitChain:
             return
         step = math.ceil(_PACED_SECONDS * self.sample_rate)
         self._pace.add(len(samples))
+        self._paced += len(samples)
         for start in range(0, len(samples), step):
             self._pace.wait(remaining=max(len(samples) - start - step, 0))
             self._sink.write(samples[start : start + step])
 
-    def _just_in_time(self, payloads: Iterable[bytes | None]) -> Iterator[bytes | None]:
-        """Take payloads no faster than they are sent, or a second of them would wait in buffers."""
-        w = self.waveform
-        air = Pace(w.chip_rate)
+    def _with_gaps(self, payloads: Iterable[bytes | None]) -> Iterator[bytes | None]:
+        """Skip a sequence number for each payload that is dropped or too long, for `rx` to see."""
+        skipped = 0
         for payload in payloads:
+            lost = self.payloads.dropped + self.payloads.too_long
+            self.transmitter.skip(lost - skipped + (len(payload or b"") > MAX_PAYLOAD))
+            skipped = lost
             yield payload
-            if payload:
-                chips = burst_chips(w, Header(len(payload), self.mcs, 0))
-                air.add(chips + self._silence * w.chip_rate)
-            while (early := air.ahead() - _LEAD_SECONDS) > 0:
+
+    def _just_in_time(self, payloads: Iterable[FeedItem], pace: Pace) -> Iterator[FeedItem]:
+        """Take payloads no faster than they are sent, or a second of them would wait in buffers.
+
+        A radio makes its own silence. Any other sink is given the time in which no payload came.
+        """
+
+        def ahead() -> float:
+            return pace.ahead() + (self.transmitter.made - self._paced) / self.sample_rate
+
+        pace.add(0)
+        idle = True
+        for payload in payloads:
+            if idle and self._radio is None and (late := -ahead()) > 0:
+                yield Silence(round(min(late, _LONGEST_SILENCE) * self.sample_rate))
+            yield payload
+            idle = payload is None
+            if self._radio is not None and self.transmitter.made > self._paced:
+                pace.add(self.transmitter.made - self._paced + self._lead_in * self.sample_rate)
+                self._paced = self.transmitter.made
+            while (early := ahead() - _LEAD_SECONDS) > 0:
                 yield None
                 time.sleep(min(early, 0.05))

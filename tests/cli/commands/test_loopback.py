@@ -35,12 +35,13 @@ def test_a_users_estimator_is_told_of_fractional_delays_only_if_it_asks(name, tm
     assert command("loopback", *options)["symbols"] == 20
 
 
-def test_a_file_crosses_the_uncoded_link_and_its_errors_are_counted(afdm, tmp_path, rng):
+def test_a_file_crosses_the_uncoded_link_and_its_errors_are_counted(tmp_path, rng):
     sent, source, target = bytes(3000) + rng.bytes(20001), tmp_path / "a", tmp_path / "b"
     source.write_bytes(sent)
-    result = afdm("loopback", "--input", source, "--output", target, "--snr", 12, "--json")
+    report = command("loopback", "--input", source, "--output", target, "--snr", 12)
     wrong = sum(a != b for a, b in zip(sent, target.read_bytes(), strict=True))
-    assert 0 < json.loads(result.stdout)["byte_errors"] == wrong < len(sent) / 5
+    assert 0 < report["byte_errors"] == wrong < len(sent) / 5
+    assert report.status == 1
 
 
 def test_a_file_crosses_the_packet_radio_intact(afdm, rng):
@@ -50,10 +51,20 @@ def test_a_file_crosses_the_packet_radio_intact(afdm, rng):
     assert b"arrived intact" in result.stderr
 
 
-def test_a_damaged_file_is_called_so_and_the_status_says_it(afdm):
-    result = afdm("loopback", "--preset", "sdr", "--input", __file__, "--snr", -5, check=False)
-    assert result.returncode == 1
-    assert "DAMAGED" in result.stdout
+@pytest.mark.parametrize(("snr", "arrives"), [(5, True), (-5, False)])
+def test_a_file_is_repaired_or_the_old_output_stays(tmp_path, rng, snr, arrives):
+    (tmp_path / "a").write_bytes(sent := rng.bytes(9000))
+    (tmp_path / "b").write_bytes(b"old")
+    ends = "--input", tmp_path / "a", "--output", tmp_path / "b"
+    report = command("loopback", "--preset", "sdr", "--snr", snr, "--redundancy", 3, *ends)
+    assert report["lost"] > 0
+    assert (report["intact"], report.status) == (arrives, 1 - arrives)
+    assert (tmp_path / "b").read_bytes() == (sent if arrives else b"old")
+
+
+def test_an_equalizer_alone_does_not_select_the_uncoded_link():
+    options = "--preset", "sdr", "--equalizer", "ep", "--input", __file__
+    assert command("loopback", *options, "--waveform", "afdm,ocdm")["delivered"] > 0
 
 
 @pytest.mark.parametrize(
@@ -65,13 +76,10 @@ def test_a_damaged_file_is_called_so_and_the_status_says_it(afdm):
         ("--preset sdr --packet-size 99999", "16384"),
     ],
 )
-def test_a_failed_start_says_why_and_leaves_the_output_alone(arguments, words, afdm, tmp_path):
+def test_a_failed_start_says_why_and_leaves_the_output_alone(arguments, words, tmp_path):
     (target := tmp_path / "kept").write_text("precious")
-    result = afdm(
-        "loopback", "--input", __file__, "--output", target, *arguments.split(), check=False
-    )
-    assert (result.returncode, len(result.stderr.splitlines())) == (2, 1)
-    assert words in result.stderr
+    with pytest.raises(ValueError, match=words):
+        command("loopback", "--input", __file__, "--output", target, *arguments.split())
     assert target.read_text() == "precious"
 
 
@@ -79,6 +87,7 @@ def test_the_output_is_never_the_input(afdm, tmp_path):
     (source := tmp_path / "a").write_text("precious")
     (tmp_path / "b").symlink_to(source)
     result = afdm("loopback", "--input", source, "--output", tmp_path / "b", check=False)
+    assert (result.returncode, len(result.stderr.splitlines())) == (2, 1)
     assert "is the input" in result.stderr
     assert source.read_text() == "precious"
 

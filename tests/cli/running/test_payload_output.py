@@ -1,4 +1,4 @@
-"""afdm tx --whole-file and afdm rx --whole-file, through the modem."""
+"""A file arrives whole or not at all, and a stream says when it did not: through the modem."""
 
 import contextlib
 import json
@@ -6,6 +6,7 @@ import json
 import numpy as np
 import pytest
 
+from gr_afdm.link.whole_file.sender import send_file
 from tests.endpoints.running import PATIENCE, burst, command, receive, spaced, started
 
 DATA = np.random.default_rng(0).bytes(60_000)
@@ -17,7 +18,7 @@ def signal(tmp_path_factory):
     folder = tmp_path_factory.mktemp("whole")
     (folder / "sent").write_bytes(DATA)
     ends = "--input", folder / "sent", "--output", folder / "a.cf32"
-    command("tx", *ends, "--whole-file", "--redundancy", 0.3)
+    command("tx", *ends)
     return np.fromfile(folder / "a.cf32", np.complex64)
 
 
@@ -35,7 +36,7 @@ def erased(folder, signal, *spans):
     ids=["start", "middle", "end", "all three"],
 )
 def test_a_file_arrives_whole_with_15_percent_of_the_signal_erased(tmp_path, signal, spans):
-    data, report = receive(tmp_path, erased(tmp_path, signal, *spans), *RATE, "--whole-file")
+    data, report = receive(tmp_path, erased(tmp_path, signal, *spans), *RATE)
     assert data == DATA
     assert (report["file"]["complete"], report["warning"]) == (True, None)
 
@@ -43,7 +44,7 @@ def test_a_file_arrives_whole_with_15_percent_of_the_signal_erased(tmp_path, sig
 def test_with_45_percent_erased_the_status_is_3_and_the_old_output_stays(tmp_path, signal, afdm):
     (tmp_path / "old").write_bytes(b"precious")
     ends = "--input", erased(tmp_path, signal, (0.3, 0.75)), "--output", tmp_path / "old"
-    result = afdm("rx", *ends, *RATE, "--whole-file", "--json", check=False)
+    result = afdm("rx", *ends, *RATE, "--json", check=False)
     report = json.loads(result.stdout)
     missing = report["file"]["packets_missing"]
     assert (result.returncode, (tmp_path / "old").read_bytes()) == (3, b"precious")
@@ -53,7 +54,7 @@ def test_with_45_percent_erased_the_status_is_3_and_the_old_output_stays(tmp_pat
 
 
 def test_rx_ends_when_it_has_enough_though_its_input_stays_open(tmp_path, signal):
-    with started("rx", "--whole-file", "--output", tmp_path / "got") as rx:
+    with started("rx", "--output", tmp_path / "got") as rx:
         rest = memoryview(signal[: int(0.78 * len(signal))].tobytes())
         with contextlib.suppress(BrokenPipeError):  # It may have enough before the last write.
             while rest:
@@ -62,32 +63,60 @@ def test_rx_ends_when_it_has_enough_though_its_input_stays_open(tmp_path, signal
     assert (tmp_path / "got").read_bytes() == DATA
 
 
-def test_a_mismatch_of_the_two_ends_is_named(tmp_path, signal, capsys):
-    signal[:100_000].tofile(tmp_path / "file.cf32")
-    receive(tmp_path, tmp_path / "file.cf32", *RATE)
-    assert "Give --whole-file" in capsys.readouterr().err
-    burst().tofile(tmp_path / "plain.cf32")
-    receive(tmp_path, tmp_path / "plain.cf32", *RATE, "--whole-file")
-    assert "did not use --whole-file" in capsys.readouterr().err
+def hear(folder, payloads, *options, numbers=None):
+    numbered = zip(payloads, numbers or range(len(payloads)), strict=True)
+    spaced(*(burst(*packet) for packet in numbered)).tofile(folder / "a.cf32")
+    data, report = receive(folder, folder / "a.cf32", *RATE, *options)
+    return data, report.status
 
 
-@pytest.mark.parametrize(("numbers", "missing"), [([0, 1], 0), ([0, 3], 2), ([1, 2], 1)])
-def test_a_plain_stream_with_gaps_gets_a_warning(tmp_path, capsys, numbers, missing):
-    spaced(*(burst(b"x", number) for number in numbers)).tofile(tmp_path / "a.cf32")
-    assert receive(tmp_path, tmp_path / "a.cf32", *RATE)[0] == b"xx"
-    warning = capsys.readouterr().err
-    assert (f"{missing} packet(s)" in warning and "--whole-file" in warning) == bool(missing)
+def packets_of(data):
+    with send_file([data], 100, 1) as sender:
+        return list(sender)
 
 
-def test_the_warning_keeps_the_status_and_does_not_spoil_json_on_stderr(afdm):
-    result = afdm("rx", "--json", input=burst(b"x", 4).tobytes())
-    assert "--whole-file" in json.loads(result.stderr)["warning"]
+def test_the_output_is_the_kind_that_most_packets_are_unless_one_is_asked_for(tmp_path):
+    file, other = packets_of(DATA[:100]), packets_of(DATA[:99])
+    assert hear(tmp_path, [b"stray", *file, b"stray"]) == (DATA[:100], 0)
+    assert hear(tmp_path, [other[0], *file, *file]) == (DATA[:100], 0)
+    assert hear(tmp_path, [other[0], b"a", b"b"]) == (b"ab", 0)
+    assert hear(tmp_path, file + other) == (DATA[:100], 3)
+    assert hear(tmp_path, file + other, "--whole-file") == (DATA[:100], 0)
+    assert hear(tmp_path, file, "--no-whole-file") == (b"".join(file), 0)
+    assert hear(tmp_path, [b"plain"], "--whole-file") == (b"", 3)
+    assert hear(tmp_path, file[:1]) == (b"", 3)
+    assert not (tmp_path / "received").exists()
+
+
+@pytest.mark.parametrize(
+    ("numbers", "status"),
+    [([0, 1], 0), ([0, 1, 0], 0), ([0, 3], 3), ([1, 2], 3), ([40_000], 3), ([0, 1, 1], 3)],
+)
+def test_a_plain_stream_with_holes_or_repeats_ends_with_status_3(tmp_path, numbers, status):
+    payloads = [b"x"] * len(numbers)
+    assert hear(tmp_path, payloads, numbers=numbers) == (b"".join(payloads), status)
+
+
+@pytest.mark.parametrize("kept", [1200, 6000], ids=["header", "payload"])
+def test_so_does_one_whose_last_burst_fails(tmp_path, rng, kept):
+    samples = spaced(burst(b"x"), burst(DATA[:1000], 1))
+    start = len(spaced(burst(b"x"))) + kept
+    samples[start:] = rng.normal(0, 0.2, (len(samples) - start, 2)) @ [1, 1j]
+    samples.tofile(tmp_path / "a.cf32")
+    data, report = receive(tmp_path, tmp_path / "a.cf32", *RATE)
+    assert (data, report.status) == (b"x", 3)
+
+
+def test_the_warning_does_not_spoil_json_on_stderr(afdm):
+    result = afdm("rx", "--json", input=burst(b"x", 4).tobytes(), check=False)
+    assert (result.returncode, result.stdout) == (3, b"x")
+    assert "4 packet(s) are missing" in json.loads(result.stderr)["warning"]
 
 
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ("tx --input a --output b.cf32 --redundancy 0.3", "Add --whole-file"),
+        ("tx --input /dev/null --output b.cf32 --redundancy 0.3", "Add --whole-file"),
         ("tx --input udp:9 --output b.cf32 --whole-file", "needs a file or a pipe"),
         ("rx --input a.wav --output udp:9 --whole-file", "needs a file or a pipe"),
         ("rx --input a.wav --output absent/b --whole-file", "does not exist"),

@@ -1,6 +1,8 @@
 import contextlib
 import socket
 import threading
+import time
+from types import SimpleNamespace
 
 import numpy as np
 import pmt
@@ -8,9 +10,8 @@ import pytest
 import zmq
 from gnuradio import blocks, gr, zeromq
 
-from gr_afdm.endpoints.network import pdus
-from gr_afdm.endpoints.network.ip import UDP_QUEUE
-from gr_afdm.endpoints.packets import read_payloads
+from gr_afdm.endpoints.network import zeromq as afdm_zeromq
+from gr_afdm.endpoints.packets import read_payloads, write_payloads
 from gr_afdm.endpoints.samples import open_reader, open_writer
 from gr_afdm.link.receiver import Receiver
 from tests.endpoints.running import (
@@ -82,7 +83,7 @@ def test_a_stock_source_takes_samples_from_tx(tmp_path, sdr, stock, ours):
     top, port, sink = gr.top_block(), free_port(), blocks.vector_sink_c()
     top.connect(getattr(zeromq, f"{stock}_source")(8, 1, f"tcp://127.0.0.1:{port}", 100), sink)
     (tmp_path / "sent").write_bytes(PAYLOAD)
-    options = "--input", tmp_path / "sent", "--output", f"zmq-{ours}:{port}"
+    options = "--input", tmp_path / "sent", "--output", f"zmq-{ours}:{port}", "--no-whole-file"
 
     def heard():
         if ours == "pub":  # A publisher cannot know whether its subscriber has connected yet.
@@ -155,12 +156,68 @@ def test_bad_messages_are_counted_and_later_pdus_are_sent(tmp_path, sdr):
     options = "--input", f"zmq-pull:{port}", "--output", path, "--json"
     with peer(zmq.PUSH, port) as pusher, started("tx", *options) as process:
         pusher.send(b"not a PMT")
+        pusher.send(bytes(20 << 20))
         for message in (pmt.intern("text"), pdu(b""), pdu(bytes(20000)), pdu(PAYLOAD)):
             pusher.send(pmt.serialize_str(message))
         wait_until(lambda: path.exists() and path.stat().st_size > burst().nbytes)
         report = interrupt(process)
-    assert (report["sent"], report["refused"]) == (1, 4)
-    assert Receiver(sdr).push(np.fromfile(path, np.complex64))[0].payload == PAYLOAD
+    assert (report["sent"], report["refused"]) == (1, 5)
+    (heard,) = Receiver(sdr).push(np.fromfile(path, np.complex64))
+    assert (heard.payload, heard.arrival.header.sequence) == (PAYLOAD, 2)  # after the two too long
+
+
+@pytest.mark.parametrize(("theirs", "ours"), [("PUB", "pull"), ("PUSH", "sub"), ("REP", "sub")])
+def test_a_peer_of_the_wrong_type_is_named(theirs, ours):
+    with zmq.Context() as context, context.socket(getattr(zmq, theirs)) as sink:
+        address = f"zmq-{ours}:{sink.bind_to_random_port('tcp://127.0.0.1')}"
+        with open_reader(address) as reader, pytest.raises(ValueError, match=f"is a ZMQ {theirs}"):
+            wait_until(lambda: reader.read(np.empty(100, np.complex64)))
+
+
+@contextlib.contextmanager
+def reading_end(kind, address):
+    with zmq.Context() as context, context.socket(zmq.PULL if kind == "push" else zmq.SUB) as end:
+        end.rcvhwm, end.rcvtimeo, end.reconnect_ivl = 1, 1000 * PATIENCE, 10
+        if kind == "pub":
+            end.subscribe(b"")
+        end.connect(address)
+        yield end
+
+
+LARGE = SimpleNamespace(payload=bytes(16384), metadata=dict)
+
+
+@pytest.mark.parametrize("kind", ["push", "pub"])
+@pytest.mark.parametrize("count", [5, 60], ids=["at the end", "on the way"])
+def test_an_input_that_can_wait_is_held_back_for_a_slow_reader(tmp_path, monkeypatch, kind, count):
+    monkeypatch.setattr(afdm_zeromq, "_PATIENCE_SECONDS", 0.05)
+    address, taken = f"ipc://{tmp_path}/socket", []
+    with reading_end(kind, address) as end:
+        slowly = (time.sleep(0.005) or end.recv() for _ in range(count))
+        reader = threading.Timer(0.7, taken.extend, [slowly])
+        with write_payloads(f"zmq-{kind}:{address}", live=False) as writer:
+            wait_until(lambda: not end.poll(50) and writer.socket.poll(0, zmq.POLLOUT))
+            reader.start()
+            for _ in range(count):
+                writer.write(LARGE)
+        reader.join()
+    assert (len(taken), writer.dropped) == (count, 0)
+
+
+@pytest.mark.parametrize("kind", ["push", "pub"])
+@pytest.mark.parametrize("live", [True, False])
+def test_what_a_stuck_reader_does_not_get_is_counted(tmp_path, monkeypatch, kind, live):
+    for name, value in (("_PATIENCE_SECONDS", 0.1), ("_STALLED_SECONDS", 0.2), ("_PDU_QUEUE", 20)):
+        monkeypatch.setattr(afdm_zeromq, name, value)
+    address, taken = f"ipc://{tmp_path}/socket", 0
+    with reading_end(kind, address) as end:
+        with write_payloads(f"zmq-{kind}:{address}", live) as writer:
+            time.sleep(0.3)
+            for _ in range(100):
+                writer.write(LARGE)
+        while end.poll(200):
+            taken += bool(end.recv())
+    assert 0 < taken <= 100 - writer.dropped < 50  # A few more are lost in the system's buffer.
 
 
 def test_any_metadata_that_pmt_can_serialize_is_passed_over():
@@ -171,7 +228,7 @@ def test_any_metadata_that_pmt_can_serialize_is_passed_over():
     for value in values:
         metadata = pmt.dict_add(pmt.make_dict(), pmt.intern("key"), value)
         message = pmt.serialize_str(pmt.cons(metadata, pmt.cdr(pdu(PAYLOAD))))
-        assert pdus.payload_of(message) == PAYLOAD, value
+        assert afdm_zeromq.pdu_payload(message) == PAYLOAD, value
 
 
 def test_each_packet_is_one_datagram(tmp_path):
@@ -184,21 +241,17 @@ def test_each_packet_is_one_datagram(tmp_path):
         assert [listener.recv(999), listener.recv(999)] == [b"\0\xff\n", PAYLOAD]
 
 
-def test_datagrams_faster_than_the_link_fill_a_bounded_queue_and_are_counted():
-    port = free_port(socket.SOCK_DGRAM)
-    with read_payloads(f"udp:{port}", 500) as reader, socket.socket(type=socket.SOCK_DGRAM) as out:
-        sent = iter(range(1 << 30))
-
-        def flood():
-            for _ in range(50):
-                out.sendto(next(sent).to_bytes(4), ("127.0.0.1", port))
-            return reader.dropped
-
-        wait_until(flood)
-        payloads = filter(None, reader)
-        kept = [int.from_bytes(next(payloads)) for _ in range(UDP_QUEUE)]
-    assert kept[0] == 0
-    assert kept == sorted(kept)
+def test_each_datagram_of_a_flood_is_sent_or_leaves_a_gap_and_is_counted(tmp_path):
+    port, path, count = free_port(socket.SOCK_DGRAM), tmp_path / "a.cf32", 30_000
+    options = "--input", f"udp:{port}", "--output", path, "--throttle", "--json"
+    with started("tx", *options) as tx, socket.socket(type=socket.SOCK_DGRAM) as out:
+        wait_until(lambda: path.exists() and path.stat().st_size)
+        for number in range(count):
+            out.sendto(number.to_bytes(2) * 1000, ("127.0.0.1", port))
+        wait_until(lambda: path.stat().st_size > 8e7 and not np.memmap(path)[-1 << 20 :].any())
+        sent = interrupt(tx)
+    _, heard = receive(tmp_path, path, *RATE)
+    assert sent["dropped"] == heard["missing"] == count - heard["delivered"] > 0
 
 
 @pytest.mark.parametrize(

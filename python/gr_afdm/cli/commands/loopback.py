@@ -1,10 +1,10 @@
 """afdm loopback"""
 
-import logging
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from gr_afdm.cli.options import modem as shared
 from gr_afdm.cli.options.channel import channel_options
 from gr_afdm.cli.options.common import AsJson, given, grouped, option
 from gr_afdm.cli.options.interferers import recordings_in
@@ -17,9 +17,7 @@ from gr_afdm.methods import EQUALIZERS, ESTIMATORS, MODULATIONS
 if TYPE_CHECKING:
     from gr_afdm.waveform import Waveform
 
-log = logging.getLogger("gr_afdm")
-
-_PACKETS = "Packet radio"
+_PACKETS = shared.PACKETS
 _SYMBOLS = "Uncoded link"
 _TUNING = "Uncoded link: the estimator's options"
 
@@ -52,6 +50,8 @@ def _packet_options(
     mcs: Annotated[str | None, option(_PACKETS, f"{', '.join(SCHEMES)}; {DEFAULT_SCHEME}.")] = None,
     packet_size: Annotated[int | None, option(_PACKETS, "Bytes in a packet; 500.")] = None,
     packets: Annotated[int | None, option(_PACKETS, "How many random packets; 200.")] = None,
+    kind: shared.Kinds = None,
+    papr: shared.Papr = None,
 ) -> dict[str, Any]:
     return given(**locals())
 
@@ -73,6 +73,8 @@ def loopback(
     target: Annotated[
         str | None, option("Data", "Where to write what arrives.", "--output")
     ] = None,
+    whole_file: shared.SendWholeFile = None,
+    redundancy: shared.Redundancy = None,
     estimator: Annotated[
         str | None, option("Receiver", f"{', '.join(ESTIMATORS)}; mf-gfs, or joint for packets.")
     ] = None,
@@ -83,15 +85,16 @@ def loopback(
     """Run a link through a simulated channel, and report its errors and its speed.
 
     --preset paper runs the paper's uncoded link, with a new channel for each symbol. The other
-    presets run the packet radio, which ends with status 1 if a file did not arrive intact. An
-    option of the uncoded link, or of the packet radio, selects that link with any preset.
+    presets run the packet radio. An option of either link selects it with any preset. The status
+    is 1 if a file did not arrive intact.
     """
-    from gr_afdm.endpoints.files import STANDARD, check_distinct
+    from gr_afdm.endpoints.files import STDOUT_NAMES
+    from gr_afdm.storage.guard import declare_input
 
     if target is not None and source is None:
         raise ValueError("--output needs --input: the file to send.")
-    for name in (source, *recordings_in(channel)):
-        check_distinct(name, target)
+    for name in recordings_in(channel):
+        declare_input(name)
     method = method_options(estimator, equalizer)
     basics = {name: channel.pop(name) for name in ("snr_db", "count", "seed")}
     if (symbol or tuning) and (packet or channel):
@@ -100,9 +103,6 @@ def loopback(
             "For those, leave out the uncoded link's and the estimator's options."
         )
     uncoded = bool(symbol or tuning) or (waveform.rolloff is None and not (packet or channel))
-    if equalizer and not (uncoded or packet or channel or source):
-        log.warning("--equalizer alone runs the uncoded link. For the packet radio, add --packets.")
-        uncoded = True
     if uncoded:
         from gr_afdm.cli.running.symbol_loopback import Link, run_symbols
 
@@ -113,7 +113,9 @@ def loopback(
         from gr_afdm.cli.running.packet_loopback import run_packets
 
         method["suppress_interference"] = suppress_interference
+        if source is not None:
+            packet["redundancy"] = shared.redundancy_for(source, whole_file, redundancy)
         values, rows = run_packets(waveform, channel | basics, source, target, **packet, **method)
-    show(values, rows, as_json, to_stderr=target == STANDARD)
-    if not uncoded and source is not None and not values["intact"]:
+    show(values, rows, as_json, to_stderr=target in STDOUT_NAMES)
+    if source is not None and not values["intact"]:
         raise typer.Exit(1)

@@ -1,7 +1,8 @@
 """The settings file: TOML whose keys are options. docs/commands.md lists them."""
 
-import codecs
 import difflib
+import io
+import json
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any
@@ -47,6 +48,8 @@ TABLES: dict[str, dict[str, Kind]] = {
         "gap": "TIME_OR_CHIPS",
         "whole_file": SWITCH,
         "redundancy": "NUMBER",
+        "waveform": WORD,
+        "papr": TEXT,
     },
     "radio": {"sample_rate": "SAMPLE_RATE", "frequency": "HZ"},
     "tx": _TUNING | {"lead_in": "SECONDS"},
@@ -90,8 +93,6 @@ _READS = {
     "channel": ("channel",),
     "loopback": ("packets", "receiver", "channel"),
 }
-_MARKS = (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32")
-_MARKS_16 = (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16")
 
 Settings = dict[str, dict[str, Any]]
 
@@ -143,6 +144,8 @@ def defaults_for(command: str, settings: Settings) -> dict[str, Any]:
     defaults = {"preset": "sdr"} | settings["waveform"] | settings["radio"]
     for table in _READS.get(command, ()):
         defaults |= settings[table]
+    if "waveform" in defaults:  # In the commands, that name is the `Waveform`'s.
+        defaults["kind"] = defaults.pop("waveform")
     if command == "link":
         for end in ("tx", "rx"):
             tuning = settings["radio"] | settings[end]
@@ -156,12 +159,8 @@ def defaults_for(command: str, settings: Settings) -> dict[str, Any]:
 
 def _text(data: bytes) -> str:
     """Only comments can be other than ASCII, so a legacy code page does no harm."""
-    marked = (encoding for mark, encoding in (*_MARKS, *_MARKS_16) if data.startswith(mark))
-    encoding = next(marked, "utf-8-sig")
-    if encoding == "utf-8-sig" and 0 in data[:2]:
-        encoding = "utf-16-le" if data[0] else "utf-16-be"
-    text = data.decode(encoding, "replace").rstrip("\x1a")
-    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
+    text = io.TextIOWrapper(io.BytesIO(data), json.detect_encoding(data), "replace").read()
+    return text.rstrip("\x1a").replace("\xa0", " ")  # DOS's end mark, and a web page's spaces
 
 
 def _plain(key: str) -> str:
@@ -195,7 +194,7 @@ def _value(name: str, value: Any, kind: Kind) -> Any:
         if isinstance(texts, list) and all(isinstance(text, str) for text in texts):
             return texts
         wanted = 'a list of text, such as ["2us,-800,-3"]'
-    elif isinstance(value, str) or (kind == TEXT and type(value) is int):
+    elif isinstance(value, str) or (kind == TEXT and type(value) in (int, float)):
         return str(value).strip().lower() if kind == WORD else str(value).strip()
     else:
         wanted = "text in quotes"

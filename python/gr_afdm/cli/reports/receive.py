@@ -14,8 +14,9 @@ _STRONG_DB = 20.0  # an SNR at which every scheme works
 _CLIPPING = 1e-4  # of the samples: rarer peaks cost nothing
 
 
-def receive_line(chain: "ReceiveChain") -> str:
-    counters, last = chain.counters(), chain.tally.last
+def receive_line(chain: "ReceiveChain", counters: dict[str, int] | None = None) -> str:
+    """The chain's own counters are shown, unless others are given."""
+    counters, last = counters or chain.counters(), chain.tally.last
     parts = [f"{chain.samples / chain.sample_rate:.1f} s", f"received {counters['delivered']:,}"]
     parts.append(si(counters["bytes"], "B"))
     if last is not None:
@@ -24,8 +25,9 @@ def receive_line(chain: "ReceiveChain") -> str:
     return "  ".join(parts + troubles)
 
 
-def receive_report(chain: "ReceiveChain") -> Report:
-    values = chain.summary() | rate_values(chain)
+def receive_report(chain: "ReceiveChain", summary: dict[str, Any] | None = None) -> Report:
+    """The chain's own summary is shown, unless another is given."""
+    values = (summary or chain.summary()) | rate_values(chain)
     snr = "" if values["snr_db"] is None else f", SNR {values['snr_db']:.1f} dB"
     rows = {
         "Received": f"{values['delivered']:,} packets, {values['bytes']:,} bytes{snr}",
@@ -46,7 +48,10 @@ def _advice(values: dict[str, Any]) -> dict[str, str]:
         "clipped": ("Clipping", "samples at full scale. Lower the gain, or add attenuation."),
         "overflows": ("Overflows", f"times the radio dropped samples. {slow}"),
         "retries_shed": ("Behind", f"retries skipped to keep up. {slow}"),
-        "output_dropped": ("Not taken", "payloads that the output's peer was not there to take"),
+        "output_dropped": (
+            "Not taken",
+            "payloads that the output's peer was not there, or too slow, to take",
+        ),
     }
     least = {"clipped": _CLIPPING * values["samples"]}
     rows = {

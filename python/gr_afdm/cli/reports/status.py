@@ -1,7 +1,6 @@
 """Run a station, with a live line on the terminal."""
 
 import contextlib
-import os
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -10,7 +9,6 @@ from typing import Any
 from gr_afdm.flowgraphs.runner import run
 
 _REDRAW_SECONDS = 0.25
-_ERASE = "\r\x1b[K"
 
 
 def run_with_status(
@@ -28,21 +26,29 @@ def run_with_status(
 @contextlib.contextmanager
 def status_line(line: Callable[[], str] | None) -> Iterator[Callable[[], None]]:
     """Yield a function that keeps a line up to date on stderr, if that is a terminal."""
-    live = line is not None and sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
+    if line is None or not sys.stderr.isatty():
+        yield lambda: None
+        return
+    from rich.console import Console
+    from rich.live import Live
+    from rich.text import Text
+
+    live = Live(
+        console=Console(file=sys.stderr), auto_refresh=False, transient=True, redirect_stdout=False
+    )
     drawn = 0.0
 
     def redraw() -> None:
         nonlocal drawn
-        if live and line is not None and time.perf_counter() > drawn + _REDRAW_SECONDS:
+        if time.perf_counter() > drawn + _REDRAW_SECONDS:
             drawn = time.perf_counter()
             with contextlib.suppress(OSError):  # The terminal may have closed.
-                width = os.get_terminal_size(2).columns or 80
-                # The cursor goes back to the margin, so that a warning starts there.
-                print(f"{_ERASE}{line()[: width - 1]}\r", end="", file=sys.stderr, flush=True)
+                live.update(Text(line(), no_wrap=True, overflow="crop"), refresh=True)
 
+    live.start()
+    live.console.show_cursor()  # or it would stay hidden if the command were killed
     try:
         yield redraw
     finally:
-        if drawn:
-            with contextlib.suppress(OSError):
-                print(_ERASE, end="", file=sys.stderr, flush=True)
+        with contextlib.suppress(OSError):
+            live.stop()

@@ -12,7 +12,6 @@ _TROUBLES = {
     "refused": "messages that were empty, too long or malformed",
     "dropped": "payloads that came faster than the link sends",
     "underflows": "times the radio ran out of samples within a burst. Try a lower sample rate.",
-    "late_bursts": "that reached the radio after their time",
 }
 
 

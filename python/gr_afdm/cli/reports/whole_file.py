@@ -1,32 +1,35 @@
 """What tx and rx say about a whole file, and about a plain stream that is not whole."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gr_afdm.cli.reports.modem import Report
 from gr_afdm.cli.reports.output import si
 
 if TYPE_CHECKING:
+    from gr_afdm.endpoints.file_output import FileOutput
     from gr_afdm.endpoints.payloads import PayloadReader
-    from gr_afdm.endpoints.whole_file.receiver import FileReceiver
+    from gr_afdm.link.whole_file.receiver import FileReceiver
 
 
 def sent_file_report(payloads: "PayloadReader") -> Report:
     """Empty for a plain stream."""
-    from gr_afdm.endpoints.whole_file.sender import FileSender
+    from gr_afdm.endpoints.packets import WholeFile
 
-    if not isinstance(payloads, FileSender):
+    if not isinstance(payloads, WholeFile):
         return {}, {}
+    sender = payloads.sender
     values = {
-        "length": payloads.transfer.length,
-        "sha256": payloads.digest.hex(),
-        "packets": payloads.packets,
-        "repair_packets": payloads.repair_packets,
+        "length": sender.transfer.length,
+        "sha256": sender.digest.hex(),
+        "packets": sender.packets,
+        "repair_packets": sender.repair_packets,
     }
     text = (
-        f"{payloads.transfer.length:,} bytes in {payloads.packets:,} packets, "
-        f"{payloads.repair_packets:,} of them for repair"
+        f"{sender.transfer.length:,} bytes in {sender.packets:,} packets, "
+        f"{sender.repair_packets:,} of them for repair"
     )
-    return {"file": values}, {"File": text, "SHA-256": payloads.digest.hex()}
+    return {"file": values}, {"File": text, "SHA-256": sender.digest.hex()}
 
 
 def file_progress(file: "FileReceiver") -> str:
@@ -38,15 +41,8 @@ def file_progress(file: "FileReceiver") -> str:
 
 def received_file_report(file: "FileReceiver") -> Report:
     """After `finish`."""
-    best, digest = file.best, file.digest and file.digest.hex()
-    values = {
-        "complete": digest is not None,
-        "length": best and best.transfer.length,
-        "sha256": digest,
-        "packets_needed": best and best.needed,
-        "packets_missing": best and best.needed - best.kept,
-        "packets_ignored": file.ignored,
-    }
+    best, values = file.best, file.summary()
+    digest = values["sha256"]
     if best is None:
         return {"file": values}, {"File": "none"}
     if not digest:
@@ -55,33 +51,52 @@ def received_file_report(file: "FileReceiver") -> Report:
     return {"file": values}, rows
 
 
-def why_not_whole(file: "FileReceiver") -> str | None:
-    """None if the file was written."""
+def file_warning(output: "FileOutput") -> str | None:
+    """None if the file was written, and nothing else that was sent has been left out."""
+    file = output.file
     if file.digest is not None:
+        if output.whole_file:
+            return None
+        if file.others:
+            return "Several files arrived, and only the first is written. Receive one at a time."
+        if output.plain_packets > output.file_packets:
+            return f"The file is written, but not {file.ignored:,} packets of a plain stream."
         return None
-    unchanged = "Nothing was written" if file.name == "-" else f"{file.name} is left as it was"
     if (best := file.best) is None:
         other = f" {file.ignored:,} other packet(s) were ignored. {file.why_ignored}"
-        return f"No packet of a whole file arrived. {unchanged}.{other * bool(file.ignored)}"
+        return (
+            f"No packet of a whole file arrived. {_unchanged(output)}.{other * bool(file.ignored)}"
+        )
     if best.complete:
-        return f"The file arrived, but its hash is wrong. {unchanged}. Send it again."
+        return f"The file arrived, but its hash is wrong. {_unchanged(output)}. Send it again."
     missing = best.needed - best.kept
     return (
         f"The file is incomplete: {missing:,} of the {best.needed:,} packets that it needs are "
         f"missing ({missing / best.needed:.1%}, {missing * best.transfer.share_bytes:,} bytes). "
-        f"{unchanged}. Send it again with more --redundancy, or a more robust --mcs."
+        f"{_unchanged(output)}. Send it again with more --redundancy, or a more robust --mcs."
     )
 
 
-def stream_warning(summary: dict[str, Any], has_file_packets: bool) -> str | None:
-    """For payloads that were written end to end, from `ReceiveChain.summary`."""
-    if has_file_packets:
-        return "These are the packets of a whole file, not its bytes. Give --whole-file."
-    lost = summary["missing"] + (summary["first_sequence"] or 0)
-    if not summary["delivered"] or not (lost or summary["bad_crc"] or summary["cut_off"]):
+def stream_warning(
+    output: "FileOutput", values: dict[str, Any], steps_back: int, lost_tail: bool
+) -> str | None:
+    """None if a plain stream is all there, as far as a receiver can tell."""
+    if not values["delivered"]:
+        return f"No packet arrived. {_unchanged(output)}."
+    if output.file.complete:
+        return "A whole file arrived beside the plain stream. For the file, give --whole-file."
+    if values["missing"]:
+        problem = f"has gaps: {values['missing']:,} packet(s) are missing"
+    elif steps_back:
+        problem = f"has {steps_back:,} packet(s) that are repeated or out of order"
+    elif lost_tail:
+        problem = "lacks its last packet(s)"
+    else:
         return None
-    problem = f"has gaps: {lost:,} packet(s) are missing" if lost else "may lack its last packets"
-    return (
-        f"The output {problem}. For a file that must arrive whole, "
-        "give --whole-file to both afdm tx and afdm rx."
-    )
+    return f"The output {problem}. With afdm tx --whole-file, lost packets are made up for."
+
+
+def _unchanged(output: "FileOutput") -> str:
+    if output.name == "-" or not Path(output.name).is_file():
+        return "Nothing was written"
+    return f"{output.name} is left as it was"

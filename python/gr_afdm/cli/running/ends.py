@@ -81,7 +81,9 @@ def open_sink(
     warn_of_unused_tuning(tuning, name)
     waveform, rate = rates.settle(waveform)
     frequency = tuning.get("frequency")
-    writer = samples.open_writer(name, override, rate, frequency, waveform=waveform, shift=shift)
+    writer = samples.open_writer(
+        name, override, rate, frequency, waveform=waveform, shift=shift, keep_level=True
+    )
     return stack.enter_context(writer), waveform, rate
 
 

@@ -49,9 +49,11 @@ class Listening:
                 waveform=chain.waveform,
                 shift=chain.shift,
                 start_time=getattr(chain.source, "start_time", None),
+                rate_is_guess=chain.source.rate_is_guess,
             )
             writer = self._stack.enter_context(recording)
             chain.watch(writer.write)
+            chain.watch_marks(writer.mark)
             chain.listen(lambda reception: writer.annotate(reception, chain.shift))
 
     def tick(self) -> None:

@@ -8,29 +8,31 @@ import re
 import select
 import socket
 import struct
+import sys
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from gr_afdm.endpoints.addresses import host_and_port
-from gr_afdm.endpoints.network.queues import POLL_SECONDS, QueuedReader
+from gr_afdm.endpoints.network.queues import POLL_SECONDS, Datagram, QueuedReader
 from gr_afdm.endpoints.payloads import PayloadWriter
+from gr_afdm.link.fair_queue import ip_flow
 
 if TYPE_CHECKING:
     from gr_afdm.link.reception import Reception
 
-UDP_QUEUE = 1024
-TUN_QUEUE = 32
-"""Short, so that TCP learns the link's speed from drops, and not from seconds of delay."""
-
 _LONGEST = 1 << 16
 _TUNSETIFF, _IFF_TUN, _IFF_NO_PI, _IFF_UP = 0x400454CA, 0x1, 0x1000, 0x1
 _SIOCGIFFLAGS, _SIOCSIFFLAGS, _SIOCSIFADDR, _SIOCSIFNETMASK = 0x8913, 0x8914, 0x8916, 0x891C
+_SO_MEMINFO = 55  # Linux: nine counters, of which the last is the socket's drops
+_HOP_BY_HOP, _ICMPV6 = 0, 58
+_ANNOUNCEMENTS = (b"\x83", b"\x84", b"\x85", b"\x8f")  # ICMPv6: router solicitation, MLD reports
 
 
 class UdpReader(QueuedReader):
-    """Listens on PORT or HOST:PORT."""
+    """Listens on PORT or HOST:PORT. Each sender is a flow."""
 
     def __init__(self, address: str) -> None:
-        super().__init__(self._next, UDP_QUEUE)
+        super().__init__()
         self._socket, local = _udp_socket(address)
         self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 22)
         try:
@@ -39,9 +41,16 @@ class UdpReader(QueuedReader):
             self._socket.close()
             raise ValueError(f"Cannot listen on udp:{address}: {error.strerror}.") from None
 
-    def _next(self) -> bytes | None:
+    def receive(self) -> Datagram | None:
         ready = select.select([self._socket], [], [], POLL_SECONDS)[0]
-        return self._socket.recv(_LONGEST) if ready else None
+        return (*self._socket.recvfrom(_LONGEST), False) if ready else None
+
+    def overflows(self) -> int:
+        if sys.platform != "linux":
+            return 0
+        return int(
+            memoryview(self._socket.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, 36)).cast("I")[8]
+        )
 
     def __exit__(self, *_: object) -> None:
         super().__exit__()
@@ -75,7 +84,7 @@ class Tun(QueuedReader):
     """
 
     def __init__(self, details: str, sends: bool = True) -> None:
-        super().__init__(self._next, TUN_QUEUE)
+        super().__init__()
         self._sends = sends
         self._name, _, text = details.partition(",")
         try:
@@ -94,12 +103,36 @@ class Tun(QueuedReader):
             if self._descriptor >= 0:
                 os.close(self._descriptor)
             raise ValueError(self._advice(error)) from None
-        self.writer = _TunWriter(self._descriptor)
+        self.writer = _TunWriter(self._descriptor, self._name)
+        self._earlier_drops = self._system_drops()
 
-    def _next(self) -> bytes | None:
-        ready = select.select([self._descriptor], [], [], POLL_SECONDS)[0]
-        packet = os.read(self._descriptor, _LONGEST) if ready else None
-        return packet if self._sends else None
+    def receive(self) -> Datagram | None:
+        if not select.select([self._descriptor], [], [], POLL_SECONDS)[0]:
+            return None
+        try:
+            packet = os.read(self._descriptor, _LONGEST)
+        except OSError as error:
+            _check_exists(self._name, error)
+            raise
+        if not self._sends or (_is_announcement(packet) and not self._uses_ipv6()):
+            return None
+        return packet, *ip_flow(packet)
+
+    def overflows(self) -> int:
+        return max(self._system_drops() - self._earlier_drops, self._overflows)
+
+    def _system_drops(self) -> int:
+        """/proc shows this network namespace's interfaces, where /sys may show another's."""
+        for line in Path("/proc/net/dev").read_text().splitlines():
+            name, _, counters = line.partition(":")
+            if name.strip() == self._name:
+                return int(counters.split()[11])
+        return 0
+
+    def _uses_ipv6(self) -> bool:
+        """Whether the interface has an IPv6 address besides the one that Linux gives it unasked."""
+        rows = map(str.split, Path("/proc/net/if_inet6").read_text().splitlines())
+        return any(row[-1] == self._name and not row[0].startswith("fe80") for row in rows)
 
     def _bring_up(self, address: ipaddress.IPv4Interface) -> None:
         with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as control:
@@ -114,13 +147,18 @@ class Tun(QueuedReader):
         return fcntl.ioctl(target, request, struct.pack("16s24s", self._name.encode(), value))[16:]
 
     def _advice(self, error: OSError) -> str:
-        advice = "Try another name; and is the tun module loaded?"
+        reason, advice = error.strerror, "Try another name; and is the tun module loaded?"
         if error.errno in (errno.EPERM, errno.EACCES):
             advice = (
                 f"Run as root, or have root make it (ip tuntap add {self._name} mode tun user "
                 "$USER) and set its address, and give only its name."
             )
-        return f"Cannot set up the interface {self._name}: {error.strerror}. {advice}"
+        elif error.errno == errno.EBUSY:
+            reason, advice = "it is busy, as another program has it open", "Name another."
+        elif error.errno == errno.EINVAL and self._name in dict(socket.if_nameindex()).values():
+            reason = "it is a TAP or another kind of interface, not a TUN with one queue"
+            advice = "Name another."
+        return f"Cannot set up the interface {self._name}: {reason}. {advice}"
 
     def __exit__(self, *_: object) -> None:
         super().__exit__()
@@ -128,14 +166,30 @@ class Tun(QueuedReader):
 
 
 class _TunWriter(PayloadWriter):
-    def __init__(self, descriptor: int) -> None:
-        self._descriptor = descriptor
+    def __init__(self, descriptor: int, name: str) -> None:
+        self._descriptor, self._name = descriptor, name
 
     def write(self, reception: "Reception") -> None:
         try:
             os.write(self._descriptor, reception.payload or b"")
-        except OSError:  # The interface is down, or the payload is not an IP packet.
-            self.dropped += 1
+        except OSError as error:
+            _check_exists(self._name, error)
+            self.dropped += 1  # The interface is down, or the payload is not an IP packet.
+
+
+def _check_exists(name: str, error: OSError) -> None:
+    if error.errno in (errno.EBADFD, errno.EFAULT):
+        raise ValueError(f"The interface {name} was deleted.") from None
+
+
+def _is_announcement(packet: bytes) -> bool:
+    """Whether it is one of the IPv6 packets that Linux sends by itself on any interface."""
+    if len(packet) < 48 or packet[0] >> 4 != 6:
+        return False
+    protocol, start = packet[6], 40
+    if protocol == _HOP_BY_HOP:
+        protocol, start = packet[40], 48 + 8 * packet[41]
+    return protocol == _ICMPV6 and packet[start : start + 1] in _ANNOUNCEMENTS
 
 
 def _udp_socket(address: str) -> tuple[socket.socket, Any]:

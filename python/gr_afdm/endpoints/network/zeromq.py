@@ -2,16 +2,17 @@
 
 import logging
 import time
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 import numpy as np
 import zmq
 
+from gr_afdm.blocks.runtime.serialized_pmt import read_payload
 from gr_afdm.endpoints.files import interrupted
-from gr_afdm.endpoints.network import pdus
-from gr_afdm.endpoints.network.queues import QueuedReader
+from gr_afdm.endpoints.network.queues import Datagram, QueuedReader
 from gr_afdm.endpoints.network.sockets import POLL_MS, ZmqSocket
 from gr_afdm.endpoints.payloads import PayloadReader, PayloadWriter
 from gr_afdm.endpoints.streams import Pace, SampleReader, SampleWriter
@@ -24,7 +25,10 @@ log = logging.getLogger("gr_afdm")
 _PATTERNS = {"zmq-pub": zmq.PUB, "zmq-sub": zmq.SUB, "zmq-push": zmq.PUSH, "zmq-pull": zmq.PULL}
 _SAMPLES_IN_MESSAGE, _SAMPLE_QUEUE = 8192, 256
 _PDU_QUEUE, _LONGEST_PDU = 1024, 1 << 17
-_PATIENCE_MS = 1000
+_HELD_BACK_QUEUE = 16  # for PDUs whose sender can wait
+_PATIENCE_SECONDS = 1.0
+_STALLED_SECONDS = 20.0  # A peer that reads nothing for this long is not slow, but stuck.
+_SEND_BUFFER = 1 << 16  # The system's own can be megabytes, and would hide a slow peer's progress.
 _JOIN_SECONDS = 0.3  # a peer that was started first tries to connect every 0.1 to 0.2 s
 _TAG_HEADER = b"\xf0\x5f\x01"
 
@@ -34,7 +38,7 @@ class ZmqSampleReader(ZmqSocket, SampleReader):
 
     def __init__(self, kind: str, address: str) -> None:
         super().__init__(_PATTERNS[kind], address, _SAMPLE_QUEUE)
-        self._rest = np.empty(0, np.complex64)
+        self._rest, self.live = np.empty(0, np.complex64), kind == "zmq-sub"
 
     def read(self, out: np.ndarray) -> int:
         filled = 0
@@ -74,19 +78,30 @@ class ZmqSampleWriter(ZmqSocket, SampleWriter):
             while not self.offer([piece.tobytes()], POLL_MS):
                 if interrupted.is_set() or self.closing:
                     return
-                if not self._warned and time.monotonic() > since + _PATIENCE_MS / 1000:
+                if not self._warned and time.monotonic() > since + _PATIENCE_SECONDS:
                     self._warned = True
-                    log.warning("Waiting for a peer to take the samples at %s.", self.endpoint)
+                    log.warning("Waiting for a peer, a ZMQ PULL, to read from %s.", self.endpoint)
             self.samples += len(piece)
 
     def __exit__(self, kind: object = None, *_: object) -> None:
         # ZMQ does not tell when its queue has emptied, except by ending a close that waits for it.
-        self.close(patient=self._pace is None and kind is None)
+        self.close(None if self._pace is None and kind is None else _PATIENCE_SECONDS)
+
+
+def pdu_payload(message: bytes) -> bytes:
+    """The bytes of a serialized PDU. Raises a ValueError for anything else."""
+    try:
+        return read_payload(message)
+    except LookupError:
+        raise ValueError(
+            "The message is not a PDU of bytes: a pair of metadata and a u8vector."
+        ) from None
 
 
 class _PduReader(ZmqSocket, PayloadReader):
     def __init__(self, kind: str, address: str) -> None:
-        super().__init__(_PATTERNS[kind], address, _PDU_QUEUE, _LONGEST_PDU)
+        queue = _HELD_BACK_QUEUE if kind == "zmq-pull" else _PDU_QUEUE
+        super().__init__(_PATTERNS[kind], address, queue)
 
     def __iter__(self) -> Iterator[bytes | None]:
         while True:
@@ -94,8 +109,13 @@ class _PduReader(ZmqSocket, PayloadReader):
             yield None
 
     def receive(self) -> bytes | None:
+        if (message := self.take()) is None:
+            return None
         try:
-            return None if (message := self.take()) is None else pdus.payload_of(message)
+            if len(message) > _LONGEST_PDU:
+                self.too_long += 1
+                raise ValueError(f"A message of {len(message):,} bytes is too long for a packet.")
+            return pdu_payload(message)
         except ValueError as error:
             self.refused += 1
             if self.refused.bit_count() == 1:
@@ -105,13 +125,13 @@ class _PduReader(ZmqSocket, PayloadReader):
 
 class _Subscription(QueuedReader):
     def __init__(self, socket: _PduReader) -> None:
-        super().__init__(self._next, _PDU_QUEUE)
+        super().__init__()
         self._socket = socket
 
-    def _next(self) -> bytes | None:
+    def receive(self) -> Datagram | None:
         payload = self._socket.receive()
-        self.refused = self._socket.refused
-        return payload
+        self.refused, self.too_long = self._socket.refused, self._socket.too_long
+        return None if payload is None else (payload, None, False)
 
 
 @contextmanager
@@ -126,21 +146,69 @@ def read_pdus(kind: str, address: str) -> Iterator[PayloadReader]:
 
 
 class ZmqPduWriter(ZmqSocket, PayloadWriter):
-    """For a ZMQ SUB or PULL Message Source.
+    """For a ZMQ SUB or PULL Message Source. A PDU that a peer does not get is counted.
 
     Args:
-        live: Never wait. Otherwise PUSH waits a second for a peer, and not again until it has one.
+        live: Never wait. Otherwise a peer is waited for as long as it keeps reading, and PUSH
+            gives an absent one a second to connect, once for each absence.
     """
 
     def __init__(self, kind: str, address: str, live: bool) -> None:
-        super().__init__(_PATTERNS[kind], address, _PDU_QUEUE)
-        self._patient = self._taken = not live
+        self._room = _PDU_QUEUE if live else _HELD_BACK_QUEUE
+        super().__init__(
+            _PATTERNS[kind], address, self._room, send_buffer=-1 if live else _SEND_BUFFER
+        )
+        self.live, self._publishes, self._dropping = live, kind == "zmq-pub", False
+        self._joined = time.monotonic() + (0 if live else _JOIN_SECONDS * self._publishes)
+        self._queued = deque[zmq.MessageTracker]()
+        if self._publishes:
+            self.socket.xpub_nodrop = True
 
     def write(self, reception: "Reception") -> None:
         import pmt
 
         from gr_afdm.blocks.runtime.messages import to_pdu
 
-        message = pmt.serialize_str(to_pdu(reception.payload or b"", reception.metadata()))
-        self._taken = self.offer([message], _PATIENCE_MS if self._patient and self._taken else 0)
-        self.dropped += not self._taken
+        pdu = pmt.serialize_str(to_pdu(reception.payload or b"", reception.metadata()))
+        interrupted.wait(max(self._joined - time.monotonic(), 0))
+        if self._publishes and self._dropping and self._waiting() > self._room // 2:
+            self.offer([pdu])  # libzmq passes over a full subscriber until it has read half.
+        elif self._wait_until(lambda: self._send(pdu), patient=not (self.live or self._dropping)):
+            self._dropping = False
+            return
+        elif self._publishes:  # The other subscribers still get it.
+            self.socket.xpub_nodrop = False
+            self.offer([pdu])
+            self.socket.xpub_nodrop = True
+        self._dropping, self.dropped = True, self.dropped + 1
+
+    def _send(self, pdu: bytes) -> bool:
+        frame = zmq.Frame(pdu, track=True, copy=False)
+        if taken := self.offer([frame]):
+            self._waiting()
+            self._queued.append(frame.tracker)
+        return taken
+
+    def _waiting(self) -> int:
+        """The PDUs that libzmq still holds. It holds none unless a peer is connected."""
+        while self._queued and self._queued[0].done:
+            self._queued.popleft()
+        return len(self._queued)
+
+    def _wait_until(self, succeeds: Callable[[], bool], patient: bool) -> bool:
+        """Keep trying while a peer reads, and for a while after it last did."""
+        left, moved = len(self._queued), time.monotonic()
+        while not succeeds():
+            if (waiting := self._waiting()) < left:
+                left, moved = waiting, time.monotonic()
+            patience = _STALLED_SECONDS if waiting and not self.live else _PATIENCE_SECONDS
+            if not patient or time.monotonic() > moved + patience or interrupted.wait(0.002):
+                return False
+        return True
+
+    def __exit__(self, kind: object = None, *_: object) -> None:
+        patient = kind is None and (self.live or not self._dropping)
+        emptied = self._wait_until(lambda: not self._waiting(), patient)
+        self.dropped += sum(not tracker.done for tracker in self._queued)
+        # libzmq has copied the last few into a batch of its own, which may not have left yet.
+        self.close(_STALLED_SECONDS if emptied and patient and not self.live else _PATIENCE_SECONDS)

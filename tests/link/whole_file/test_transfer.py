@@ -11,20 +11,21 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gr_afdm.endpoints.whole_file.packet import plan
-from gr_afdm.endpoints.whole_file.receiver import FileReceiver
-from gr_afdm.endpoints.whole_file.sender import send_file
+from gr_afdm.endpoints.packets import read_payloads
+from gr_afdm.link.whole_file.packet import plan
+from gr_afdm.link.whole_file.receiver import FileReceiver
+from gr_afdm.link.whole_file.sender import send_file
 from tests.endpoints.recordings.reading import piped
 
 
 def packets(folder, data, size=500, redundancy=0.3):
     (folder / "sent").write_bytes(data)
-    with send_file(str(folder / "sent"), size, redundancy) as sender:
+    with send_file(folder / "sent", size, redundancy) as sender:
         return list(sender)
 
 
 def gather(path, payloads):
-    with FileReceiver(str(path)) as receiver:
+    with FileReceiver(path) as receiver:
         for payload in payloads:
             receiver.add(payload)
         receiver.finish()
@@ -93,7 +94,7 @@ def test_a_file_of_many_blocks_survives_any_kind_of_loss(tmp_path, rng, loss):
 def test_memory_does_not_grow_with_the_file(tmp_path):
     (tmp_path / "sent").write_bytes(bytes(range(256)) * 100_000)
     tracemalloc.start()
-    with send_file(str(tmp_path / "sent"), 4000, 0.02) as sender:
+    with send_file(tmp_path / "sent", 4000, 0.02) as sender:
         receiver = gather(tmp_path / "got", (p for n, p in enumerate(sender) if n > 60))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
@@ -127,13 +128,13 @@ def test_the_output_keeps_its_permissions_and_its_link(tmp_path):
 
 
 def test_a_pipe_gives_the_same_packets_as_a_file(tmp_path, rng):
-    with send_file(str(piped(tmp_path / "pipe", data := rng.bytes(3000))), 500, 0.3) as sender:
+    with read_payloads(str(piped(tmp_path / "pipe", data := rng.bytes(3000))), 500, 0.3) as sender:
         assert list(sender) == packets(tmp_path, data)
 
 
 def test_a_file_that_changes_on_the_air_is_reported(tmp_path):
     (path := tmp_path / "sent").write_bytes(b"first")
-    with pytest.raises(ValueError, match="changed"), send_file(str(path), 500, 0.3):
+    with pytest.raises(ValueError, match="changed"), send_file(path, 500, 0.3):
         os.utime(path, (1, 1))
 
 

@@ -15,7 +15,8 @@ MAGIC, VERSION = b"\x8aWF", 1
 HASH_BYTES, ID_BYTES = 32, 8
 MAX_LENGTH = (1 << 32) - 1
 MAX_SHARES, MAX_BLOCKS = 255, 1 << 20
-MAX_REDUNDANCY = 10.0
+REDUNDANCY, MAX_REDUNDANCY = 0.3, 10.0
+"""Repair packets for each packet of data: by default, and at most."""
 
 # Magic, version, the hash's first bytes, the file's length, `needed`, the block and the share.
 _HEADER = struct.Struct(f">3sB{ID_BYTES}sIBIB")
@@ -57,8 +58,8 @@ def parse(payload: bytes) -> Packet:
     Raises:
         ValueError: It is not a whole file's, has another version, or has a field out of range.
     """
-    if not is_packet(payload):
-        raise ValueError("The sender did not use --whole-file.")
+    if not payload.startswith(MAGIC) or len(payload) <= HEADER_BYTES:
+        raise ValueError("The sender sent a plain stream.")
     _, version, identity, length, needed, block, share = _HEADER.unpack_from(payload)
     if version != VERSION:
         raise ValueError(f"The format is version {version}. This release reads version {VERSION}.")
@@ -70,8 +71,12 @@ def parse(payload: bytes) -> Packet:
 
 
 def is_packet(payload: bytes) -> bool:
-    """Whether a payload starts as a whole file's do, in any version."""
-    return payload.startswith(MAGIC) and len(payload) > HEADER_BYTES
+    """Whether `parse` accepts a payload."""
+    try:
+        parse(payload)
+    except ValueError:
+        return False
+    return True
 
 
 def plan(length: int, packet_size: int, redundancy: float) -> tuple[Transfer, int]:
@@ -83,8 +88,11 @@ def plan(length: int, packet_size: int, redundancy: float) -> tuple[Transfer, in
     Raises:
         ValueError: The file is too large, or the packet size or redundancy is out of range.
     """
-    name = "The packet size of a whole file"
-    room = checks.integer(name, packet_size, HEADER_BYTES + 1, MAX_PAYLOAD) - HEADER_BYTES
+    if (room := checks.integer("The packet size", packet_size, 1, MAX_PAYLOAD) - HEADER_BYTES) < 1:
+        raise ValueError(
+            f"The packet size of a whole file is {packet_size}. Use one from {HEADER_BYTES + 1} to "
+            f"{MAX_PAYLOAD}, or --no-whole-file."
+        )
     redundancy = checks.number("--redundancy", redundancy, 0, MAX_REDUNDANCY)
     if length > MAX_LENGTH:
         raise ValueError("A whole file must be smaller than 4 GiB. Split it.")

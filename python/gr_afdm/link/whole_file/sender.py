@@ -4,20 +4,16 @@ import hashlib
 import os
 import random
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
 
-from gr_afdm.endpoints import addresses
-from gr_afdm.endpoints.files import Reader
-from gr_afdm.endpoints.payloads import PayloadReader
-from gr_afdm.endpoints.recordings.formats import is_nameless
-from gr_afdm.endpoints.whole_file.packet import HEADER_BYTES, ID_BYTES, MAX_LENGTH, Packet, plan
-from gr_afdm.endpoints.whole_file.storage import write_at
+from gr_afdm.link.whole_file.packet import HEADER_BYTES, ID_BYTES, MAX_LENGTH, Packet, plan
+from gr_afdm.storage.atomic import named_errors
 
 
-class FileSender(PayloadReader):
+class FileSender:
     """The payloads that carry a file. It holds one block in memory at a time.
 
     Args:
@@ -65,25 +61,34 @@ class FileSender(PayloadReader):
 
 
 @contextmanager
-def send_file(name: str, packet_size: int, redundancy: float) -> Iterator[FileSender]:
-    """Hash a file, and yield its packets. A pipe is first read to its end, into a temporary file.
+def send_file(
+    source: Path | Iterable[bytes], packet_size: int, redundancy: float
+) -> Iterator[FileSender]:
+    """Hash a file, and yield its packets.
+
+    Args:
+        source: A regular file, or the pieces of a stream, which first go into a temporary file.
 
     Raises:
         ValueError: An argument is out of range, or the file changed while it was being sent.
     """
-    if addresses.kind_of(name) != addresses.FILE:
-        raise ValueError(f"--whole-file needs a file or a pipe for --input, and {name} is not one.")
-    with Reader(name) as reader:
-        plan(reader.size or 0, packet_size, redundancy)  # It refuses bad values before any wait.
-        in_place = bool(reader.size) and not is_nameless(name)
-        with Path(name).open("rb") if in_place else tempfile.TemporaryFile(buffering=0) as file:
-            hashed, length, before = hashlib.sha256(), 0, os.fstat(file.fileno())
-            for chunk in reader.chunks(1 << 20):
-                if length + len(chunk) <= MAX_LENGTH and not in_place:
-                    write_at(file, chunk, length, "The temporary copy of the input")
-                if (length := length + len(chunk)) > MAX_LENGTH:
-                    break
-                hashed.update(chunk)
-            yield FileSender(file, length, hashed.digest(), packet_size, redundancy)
-            if in_place and os.fstat(file.fileno()).st_mtime_ns != before.st_mtime_ns:
-                raise ValueError(f"{name} changed while it was being sent. Send it again.")
+    in_place = isinstance(source, Path)
+    with source.open("rb") if isinstance(source, Path) else tempfile.TemporaryFile() as file:
+        before = os.fstat(file.fileno())
+        plan(before.st_size, packet_size, redundancy)  # It refuses bad values before any wait.
+        if not isinstance(source, Path):
+            _copy(source, file)
+        digest = hashlib.file_digest(file, "sha256").digest()
+        yield FileSender(file, file.tell(), digest, packet_size, redundancy)
+        if in_place and os.fstat(file.fileno()).st_mtime_ns != before.st_mtime_ns:
+            raise ValueError(f"{source} changed while it was being sent. Send it again.")
+
+
+def _copy(chunks: Iterable[bytes], file: IO[bytes]) -> None:
+    """An endless stream is copied only until it is too long to send."""
+    with named_errors("The temporary copy of the input"):
+        for chunk in chunks:
+            file.write(chunk)
+            if file.tell() > MAX_LENGTH:
+                break
+        file.seek(0)

@@ -5,11 +5,12 @@ import os
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
+from typing import IO
 
 import zfec
 
-from gr_afdm.endpoints.whole_file.packet import HASH_BYTES, ID_BYTES, MAX_SHARES, Packet, Transfer
-from gr_afdm.endpoints.whole_file.storage import write_at
+from gr_afdm.link.whole_file.packet import HASH_BYTES, ID_BYTES, MAX_SHARES, Packet, Transfer
+from gr_afdm.storage.atomic import named_errors
 
 _CHUNK_BYTES = 1 << 20
 
@@ -42,8 +43,8 @@ class Assembly:
         transfer, held = self.transfer, self._shares_of(packet.block)
         if len(held) < transfer.needed and packet.share not in held:
             slot = packet.block * transfer.needed + len(held)
-            write_at(self._data, packet.data, slot * transfer.share_bytes, self._name)
-            write_at(self._index, bytes([packet.share + 1]), slot, self._name)
+            self._write(self._data, packet.data, slot * transfer.share_bytes)
+            self._write(self._index, bytes([packet.share + 1]), slot)
             self.kept += 1
 
     def rebuild(self) -> bytes | None:
@@ -55,7 +56,7 @@ class Assembly:
                 start = block * transfer.block_bytes
                 data = os.pread(self._data.fileno(), transfer.block_bytes, start)
                 shares = [data[at : at + size] for at in range(0, len(data), size)]
-                write_at(self._data, b"".join(decoder.decode(shares, numbers)), start, self._name)
+                self._write(self._data, b"".join(decoder.decode(shares, numbers)), start)
         hashed = hashlib.sha256()
         for chunk in self.chunks():
             hashed.update(chunk)
@@ -71,6 +72,12 @@ class Assembly:
     def close(self) -> None:
         self._data.close()
         self._index.close()
+
+    def _write(self, file: IO[bytes], data: bytes, position: int) -> None:
+        with named_errors(self._name):
+            while data:
+                written = os.pwrite(file.fileno(), data, position)
+                data, position = data[written:], position + written
 
     def _shares_of(self, block: int) -> list[int]:
         """The index holds each share's number plus one, so that unwritten bytes mean none."""

@@ -1,0 +1,47 @@
+import time
+
+from hypothesis import given
+from hypothesis import strategies as st
+
+from gr_afdm.endpoints.payloads import packetize
+from gr_afdm.link.whole_file.packet import is_packet
+from gr_afdm.link.whole_file.sender import send_file
+
+
+def cut(chunks, size):
+    return list(filter(None, packetize(chunks, size, live=True)))
+
+
+@given(st.lists(st.integers(0, 3000), min_size=1), st.integers(1, 700), st.integers(1, 5000))
+def test_text_is_cut_only_between_lines(lengths, size, chunk):
+    text = b"".join("é".encode() * length + b"\r\n" for length in lengths) + b"no end" * 200
+    payloads = cut([text[start : start + chunk] for start in range(0, len(text), chunk)], size)
+    assert b"".join(payloads) == text
+    assert all(payload.endswith(b"\n") for payload in payloads[:-1])
+    assert all(len(payload) <= size or payload.count(b"\n") <= 1 for payload in payloads)
+
+
+def test_anything_else_is_cut_at_the_packet_size(rng):
+    for data in (rng.bytes(60_000), b"x" * 60_000, bytes(59_999) + b"\n"):
+        assert set(map(len, cut([data[:9999], data[9999:]], 40))) == {40}
+
+
+def test_half_a_line_waits_a_second_or_for_its_writers_next_buffer(monkeypatch):
+    def pipe(first):
+        yield from (first, b"")
+        later = time.monotonic() + 2
+        monkeypatch.setattr(time, "monotonic", lambda: later)
+        yield from (b"", b"lf\n")
+
+    assert cut([b"one\nha", b"", b"lf\n"], 500) == [b"one\n", b"half\n"]
+    assert cut(pipe(b"one\nha"), 500) == [b"one\n", b"ha", b"lf\n"]
+    assert cut(pipe(b"x" * 4093 + b"\nha"), 5000)[1:] == [b"half\n"]
+    assert cut([b"no lines", b"", b"here"], 500) == [b"no lines", b"here"]
+
+
+def test_a_stream_that_holds_a_whole_files_packets_is_not_taken_for_that_file(rng):
+    with send_file([rng.bytes(3000)], 500, 0) as sender:
+        packets = list(sender)
+    payloads = cut(packets, len(packets[0]))
+    assert b"".join(payloads) == b"".join(packets)
+    assert not any(map(is_packet, payloads))
