@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gr_afdm import checks
-from gr_afdm.estimation.aided import ChannelPrior, pilot_echo, reestimate
+from gr_afdm.estimation.aided import ChannelPrior, reestimate
 from gr_afdm.estimation.aided import finite_rows as finite_rows
-from gr_afdm.estimation.overlap import without_data
+from gr_afdm.estimation.overlap import pilot_noise, without_data
 from gr_afdm.estimation.window import derotation, window_bins
 from gr_afdm.methods import ESTIMATORS, Method, declared, resolve
 from gr_afdm.paths import Paths, per_symbol, shaped
@@ -65,7 +65,8 @@ def estimate_paths(
     else:
         paths = estimate(rows)
     if seeds and paths.noise_variance is None:
-        paths = without_data(waveform, rows, _with_pilot_noise(waveform, rows, paths))
+        paths = replace(paths, noise_variance=pilot_noise(waveform, rows, paths))
+        paths = without_data(waveform, rows, paths)
     return shaped(paths, bins.shape[:-1])
 
 
@@ -74,14 +75,6 @@ def _with(waveform: Waveform, bins: np.ndarray, window: np.ndarray) -> np.ndarra
     changed = bins.copy()
     changed[:, window_bins(waveform)] = window / derotation(waveform)
     return changed
-
-
-def _with_pilot_noise(waveform: Waveform, bins: np.ndarray, paths: Paths) -> Paths:
-    """The noise is what the paths leave of the pilot's window."""
-    left = (bins - pilot_echo(waveform, paths))[:, window_bins(waveform)]
-    fitted = np.minimum(np.count_nonzero(paths.gain, axis=1), left.shape[1] // 2)
-    noise = (abs(left) ** 2).sum(axis=1, dtype=float) / (left.shape[1] - fitted)
-    return replace(paths, noise_variance=noise)
 
 
 def _from_matrices(waveform: Waveform, matrices: np.ndarray, rows: int) -> Paths:

@@ -9,9 +9,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from gr_afdm.estimation.window import observe, window_offsets
+from gr_afdm.estimation.aided import pilot_echo
+from gr_afdm.estimation.window import observe, window_bins, window_offsets
 from gr_afdm.paths import Paths
 from gr_afdm.waveform import Waveform
+
+_NOMINAL_NOISE = 0.03  # beside the data. Weights that are right for it serve at any SNR.
 
 
 def doppler_reach(waveform: Waveform) -> float:
@@ -38,10 +41,7 @@ def with_air_pulse(waveform: Waveform) -> Waveform:
 @lru_cache(maxsize=16)
 def data_density(waveform: Waveform) -> float:
     """The share of the window that data land on, with all delays equally likely."""
-    if waveform.guard >= waveform.window_length - 1:
-        return 0.0
-    shifts = waveform.bins_per_chip * np.arange(waveform.max_delay + 1)
-    return float(np.mean(abs(window_offsets(waveform) + shifts[:, None]) > waveform.guard))
+    return 0.0 if waveform.guard >= waveform.window_length - 1 else float(_hits(waveform).mean())
 
 
 def without_data(
@@ -49,8 +49,9 @@ def without_data(
 ) -> Paths:
     """`paths`, with the data's power taken out of their noise variance.
 
-    What is left is a small difference of two estimates, so it is kept above half their error.
-    That also covers the error that the data cause in the paths.
+    The noise is measured in the bins that no data reach, if there are enough. Otherwise it is a
+    small difference of two estimates, so it is kept above half their error. That also covers the
+    error that the data cause in the paths.
 
     Args:
         edges: An antenna's symbols from edges[i] to edges[i + 1] have the same noise.
@@ -60,10 +61,43 @@ def without_data(
         return paths
     lengths = np.ones(len(bins), int) if edges is None else np.diff(edges)
     lengths, pilot = np.tile(lengths, len(bins) // lengths.sum()), waveform.pilot_amplitude**2
+
+    def pooled(values: np.ndarray) -> np.ndarray:
+        return np.repeat(np.add.reduceat(values, np.cumsum(lengths) - lengths) / lengths, lengths)
+
+    if (clear := _clear_bins(waveform)).any():
+        return replace(paths, noise_variance=pooled(pilot_noise(waveform, bins, paths, clear)))
     energy = (abs(observe(waveform, bins)) ** 2).sum(axis=1)
     data = density * np.maximum(energy - waveform.window_length * measured / pilot, 0)
-    noise = np.repeat(
-        np.add.reduceat(measured - data, np.cumsum(lengths) - lengths) / lengths, lengths
-    )
     error = data * np.sqrt(0.5 / pilot / np.repeat(lengths, lengths))
-    return replace(paths, noise_variance=np.maximum(noise, error))
+    return replace(paths, noise_variance=np.maximum(pooled(measured - data), error))
+
+
+def pilot_noise(
+    waveform: Waveform, bins: np.ndarray, paths: Paths, among: np.ndarray | slice = slice(None)
+) -> np.ndarray:
+    """The power that the paths leave in the pilot's window, or in some of its bins."""
+    left = (bins - pilot_echo(waveform, paths))[:, window_bins(waveform)][:, among]
+    fitted = np.minimum(np.count_nonzero(paths.gain, axis=1), left.shape[1] // 2)
+    return (abs(left).astype(float) ** 2).sum(axis=1) / (left.shape[1] - fitted)
+
+
+@lru_cache(maxsize=16)
+def bin_weights(waveform: Waveform) -> np.ndarray | None:
+    """Factors that turn down the bins that data land on. None unless some are clear of data."""
+    if not data_density(waveform) or not _clear_bins(waveform).any():
+        return None
+    return 1 / np.sqrt(1 + _hits(waveform).mean(axis=0) / _NOMINAL_NOISE)
+
+
+@lru_cache(maxsize=16)
+def _clear_bins(waveform: Waveform) -> np.ndarray:
+    """Those of the window that no data reach, if they span two delays."""
+    clear = ~_hits(waveform).any(axis=0)
+    return clear & (clear.sum() >= 2 * waveform.bins_per_chip)
+
+
+def _hits(waveform: Waveform) -> np.ndarray:
+    """[delay, bin of the window]: whether data land there."""
+    shifts = waveform.bins_per_chip * np.arange(waveform.max_delay + 1)
+    return abs(window_offsets(waveform) + shifts[:, None]) > waveform.guard

@@ -1,13 +1,14 @@
 """The names that other packages still import."""
 
+from dataclasses import replace
 from typing import Any
 
 from gr_afdm.estimation.aided import ChannelPrior, reestimate
 from gr_afdm.estimation.aided import apply_paths as through
-from gr_afdm.estimation.estimate import _with, _with_pilot_noise
+from gr_afdm.estimation.estimate import _with
 from gr_afdm.estimation.joint.diffuse import correct_grid
 from gr_afdm.estimation.joint.estimator import fit_window
-from gr_afdm.estimation.overlap import without_data
+from gr_afdm.estimation.overlap import pilot_noise, without_data
 
 __all__ = ["through"]
 
@@ -28,4 +29,4 @@ def corrected_paths(w: Any, bins: Any, *prior: Any) -> Any:
 def with_pilot_noise(w: Any, bins: Any, paths: Any) -> Any:
     if paths.noise_variance is not None:
         return paths
-    return without_data(w, bins, _with_pilot_noise(w, bins, paths))
+    return without_data(w, bins, replace(paths, noise_variance=pilot_noise(w, bins, paths)))

@@ -25,7 +25,7 @@ from gr_afdm.estimation.joint.fit import DELAY, DOPPLER, Fit, make_fit
 from gr_afdm.estimation.joint.leakage import leakage
 from gr_afdm.estimation.joint.search import search
 from gr_afdm.estimation.joint.segment import Rules, Segment, make_segment
-from gr_afdm.estimation.overlap import data_density, doppler_reach, without_data
+from gr_afdm.estimation.overlap import bin_weights, data_density, doppler_reach, without_data
 from gr_afdm.estimation.window import Atoms, atoms_for, for_kernels, observe, window_offsets
 from gr_afdm.methods import takes
 from gr_afdm.paths import Paths
@@ -141,7 +141,8 @@ def fit_window(
     if segments is None:
         segments = Segments(np.arange(len(window) + 1), np.zeros(len(window), bool))
     found, diffuse = make_found(len(window), slots), np.zeros(segments.edges[-1], bool)
-    antennas, (scaled, norm) = len(window) // max(len(diffuse), 1), for_kernels(window)
+    antennas, weights = len(window) // max(len(diffuse), 1), bin_weights(waveform)
+    scaled, norm = for_kernels(window * weights if leaky and weights is not None else window)
     with borrowed(_allocate, waveform, fractional, slots, antennas) as (fit, segment):
         plan = segments.edges, segments.follows, *_seeds(segments, fit, rules.uses_grid)
         search(atoms, bank, rules, fit, segment, scaled, plan, diffuse, found)
@@ -159,10 +160,13 @@ def _model(
     atoms = _atoms(waveform, fractional)
     delays = np.arange(0, waveform.max_delay + 0.25, 0.5 if fractional else 1.0)
     energy = waveform.pilot_amplitude**2 + (0 if leaky else waveform.data_length)
-    quiet = _quiet_bins(waveform)
+    if not leaky or (weights := bin_weights(waveform)) is None:
+        weights = np.ones(waveform.window_length)
+    mask = np.pad(weights, (0, len(atoms.mask) - len(weights))).astype(np.float32)
+    quiet = _quiet_bins(waveform, weights == 1)
     rules = Rules(
         significance,
-        waveform.window_length,
+        round(weights @ weights),
         waveform.max_doppler,
         in_burst and fractional and has_grid(waveform),
         1 / (_SHARED_SNR * energy),
@@ -174,7 +178,11 @@ def _model(
         else 0,
         leakage(waveform)[1] * leaky,
     )
-    return atoms, make_bank(waveform, atoms.line, tuple(delays), (-0.25, 0.25)), rules
+    return (
+        atoms._replace(mask=mask),
+        make_bank(waveform, atoms.line, tuple(delays), (-0.25, 0.25)),
+        rules,
+    )
 
 
 def _atoms(waveform: Waveform, fractional: bool) -> Atoms:
@@ -208,12 +216,14 @@ def _seeds(segments: Segments, fit: Fit, uses_grid: bool) -> tuple[np.ndarray, n
     return counts, places
 
 
-def _quiet_bins(waveform: Waveform) -> np.ndarray:
+def _quiet_bins(waveform: Waveform, usable: np.ndarray) -> np.ndarray:
     """Weights that average the bins farthest from any path, or all if paths reach them all."""
     spacing = waveform.bins_per_chip
     tap, doppler = np.divmod(window_offsets(waveform) + spacing // 2, spacing)
     outside = np.maximum(tap, -tap - waveform.max_delay).clip(0)
     distance = (abs(doppler - spacing // 2) - waveform.max_doppler).clip(0) + outside
     quiet = np.zeros(padded(len(distance)), np.float32)
-    quiet[: len(distance)] = distance >= max(np.quantile(distance, 0.7), distance.any())
+    quiet[: len(distance)] = usable & (
+        distance >= max(np.quantile(distance[usable], 0.7), distance[usable].any())
+    )
     return quiet / quiet.sum()
