@@ -13,12 +13,12 @@ import numpy as np
 
 from gr_afdm.channel.propagation import apply_channel
 from gr_afdm.detection.antennas import with_equal_noise
-from gr_afdm.detection.joint import MOST_ECHOES, Seeds
+from gr_afdm.detection.joint import Seeds
 from gr_afdm.dsp.daft import demodulate
 from gr_afdm.dsp.energy import row_energies
 from gr_afdm.estimation.aided import finite_rows
 from gr_afdm.estimation.ambiguity import cross_ambiguity
-from gr_afdm.estimation.joint.diffuse import working_noise
+from gr_afdm.estimation.joint.diffuse import on_grid, working_noise
 from gr_afdm.estimation.joint.estimator import burst_segments, fit_window
 from gr_afdm.estimation.window import derotation, observe, window_bins
 from gr_afdm.link.format import burst
@@ -94,7 +94,7 @@ class PilotAidedModem(Modem):
         # The header's window shows the noise. The others' also hold what leaks in from the data,
         # so they show how far each path's gain errs, which the equalizer meets as more noise.
         noise = found.noise_variance[np.arange(len(rows)) - places]
-        count = np.minimum(np.count_nonzero(found.gain, axis=1), MOST_ECHOES)
+        count = np.minimum(np.count_nonzero(found.gain, axis=1), w.window_length // 2)
         error = count * found.noise_variance / w.pilot_amplitude**2
         bins, paths = self.layout.to_bins(rows), _with_noise(found, noise)
         received = self._received(bins, paths, working_noise(paths) + error, in_payload)
@@ -131,17 +131,24 @@ class PilotAidedModem(Modem):
         cuts them off. So the strong paths are found roughly first, and put in the window whole.
         The correlation then only has to show what they leave.
         """
-        w, layout, payload = self.waveform, self.layout, rows[in_payload]
-        pilots = np.tile(layout.pilot_chips, (len(payload), 1))
-        windows = demodulate(w, rows)
-        windows[in_payload] = self._windows(layout.pilot_part(payload), pilots, self._pilot_energy)
+        w, windows = self.waveform, demodulate(self.waveform, rows)
+        windows[in_payload] = self._pilot_windows(rows[in_payload], None)
         window, segments = observe(w, windows), burst_segments(*seeds)
         rough = fit_window(w, window, segments, False, significance=_ROUGH_SIGNIFICANCE)
-        rough = _rows(rough, in_payload)
-        residual = layout.pilot_part(payload - apply_channel(w, pilots, rough))
-        corrections = self._windows(residual, pilots, self._pilot_energy)
-        windows[in_payload] = self._pilot_echoes(rough) + corrections
+        windows[in_payload] = self._pilot_windows(rows[in_payload], _rows(rough, in_payload))
+        paths = self._afdm.estimate(windows, seeds)
+        if not (diffuse := in_payload & on_grid(paths)).any():
+            return paths
+        # A few strong paths leave too much of diffuse scattering, so that gets a further round.
+        windows[diffuse] = self._pilot_windows(rows[diffuse], _rows(paths, diffuse))
         return self._afdm.estimate(windows, seeds)
+
+    def _pilot_windows(self, rows: np.ndarray, paths: Paths | None) -> np.ndarray:
+        """The `_windows` of a payload's rows: `paths`, and the correlation of what they leave."""
+        pilots = np.tile(self.layout.pilot_chips, (len(rows), 1))
+        left = rows if paths is None else rows - apply_channel(self.waveform, pilots, paths)
+        windows = self._windows(self.layout.pilot_part(left), pilots, self._pilot_energy)
+        return windows if paths is None else windows + self._pilot_echoes(paths)
 
     def _windows(self, chips: np.ndarray, known: np.ndarray, energy: np.ndarray) -> np.ndarray:
         """AFDM's bins, as its pilot would fill them on the channel from `known` to `chips`."""
