@@ -1,8 +1,11 @@
+import os
 import time
+from types import SimpleNamespace
 
 from hypothesis import given
 from hypothesis import strategies as st
 
+from gr_afdm.endpoints.packets import both_ways
 from gr_afdm.endpoints.payloads import packetize
 from gr_afdm.link.whole_file.packet import is_packet
 from gr_afdm.link.whole_file.sender import send_file
@@ -45,3 +48,19 @@ def test_a_stream_that_holds_a_whole_files_packets_is_not_taken_for_that_file(rn
     payloads = cut(packets, len(packets[0]))
     assert b"".join(payloads) == b"".join(packets)
     assert not any(map(is_packet, payloads))
+
+
+def test_a_lossless_link_takes_and_writes_without_waiting(tmp_path):
+    (tmp_path / "file").write_bytes(b"one\ntwo")
+    os.mkfifo(pipe := tmp_path / "pipe")
+    with both_ways(str(tmp_path / "file"), str(pipe), 5, lossless=True) as (source, sink):
+        assert [source.take(0) for _ in range(4)] == [b"one\nt", b"wo", b"", None]
+        assert (source.rewind(), source.take(0)) == (True, b"one\nt")
+        sink.ready()
+        sink.write(SimpleNamespace(payload=bytes(100_000)))
+        assert not sink.ready()
+        with open(os.open(pipe, os.O_RDONLY | os.O_NONBLOCK), "rb", 0) as reader:  # noqa: PTH123
+            assert not sink.ready()
+            taken = reader.read()
+            assert sink.ready()
+            assert taken + reader.read() == bytes(100_000)

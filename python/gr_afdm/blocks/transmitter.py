@@ -8,11 +8,12 @@ import numpy as np
 from gr_afdm import checks
 from gr_afdm.blocks.runtime.bursts import RadioFraming
 from gr_afdm.blocks.runtime.packet_source import PacketSource, Piece
+from gr_afdm.link.format.layouts import check_layout
 from gr_afdm.link.format.peaks import Papr, check_papr
 from gr_afdm.link.schemes import DEFAULT_SCHEME, KINDS
 from gr_afdm.link.timeline import Time
 from gr_afdm.link.transmitter import Frame, frame_pieces
-from gr_afdm.waveform import Waveform
+from gr_afdm.waveform import Waveform, check_waveform
 
 
 class transmitter(PacketSource):
@@ -38,7 +39,7 @@ class transmitter(PacketSource):
         kind: str | Sequence[str] | None = None,
         papr: Papr = None,
     ) -> None:
-        self._waveform, self._sample_rate = waveform, sample_rate
+        self._waveform, self._sample_rate = check_waveform(waveform), sample_rate
         self._framing = RadioFraming(padding, length_tag)
         self.set_kind(kind)
         self.set_papr(papr)
@@ -50,6 +51,8 @@ class transmitter(PacketSource):
         """Change the waveforms, from the next packet on."""
         names = kind.split(",") if isinstance(kind, str) and kind else kind or ()
         kinds = [checks.choice("waveform", str(name).strip().lower(), KINDS) for name in names]
+        for name in kinds:
+            check_layout(self._waveform, name)
         self._kinds: Sequence[str | None] = kinds or [None]
 
     def set_papr(self, papr: Papr) -> None:

@@ -36,7 +36,7 @@ class FileOutput(PayloadWriter):
         self.file = FileReceiver(path if replaceable else self._writer.write)
         self.file_packets = self.plain_packets = self._share = 0
         self.file_heard = 0.0
-        self._held, self._streaming = bytearray(), False
+        self._held, self._polled = bytearray(), False
 
     @property
     def is_file(self) -> bool:
@@ -44,6 +44,12 @@ class FileOutput(PayloadWriter):
         if self.whole_file is not None:
             return self.whole_file
         return self.file.digest is not None or self.file_packets > self.plain_packets
+
+    def ready(self) -> bool:
+        """Once this has been asked, `write` keeps what the reader does not take at once."""
+        self._polled = True
+        del self._held[: self._writer.write_some(bytes(self._held))]
+        return not self._held
 
     def write(self, reception: "Reception") -> None:
         self.add(reception.payload or b"")
@@ -58,7 +64,9 @@ class FileOutput(PayloadWriter):
             self.file.add(payload)  # which counts it as ignored
         if not self.whole_file and self.file.digest is None:
             self._held += payload
-        if len(self._held) >= _BATCH_BYTES or not (self._batch or self.is_file):
+        if self._polled:
+            self.ready()
+        elif len(self._held) >= _BATCH_BYTES or not (self._batch or self.is_file):
             self._flush()
 
     def _add_to_file(self, payload: bytes) -> None:

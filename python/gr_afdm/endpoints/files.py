@@ -42,16 +42,21 @@ class Reader:
         declare_input("stdin" if self.name == STANDARD else name, self._descriptor)
         status = os.fstat(self._descriptor)
         self.size = status.st_size if stat.S_ISREG(status.st_mode) else None
+        self._start = 0 if self.size is None else os.lseek(self._descriptor, 0, os.SEEK_CUR)
 
     def chunks(self, size: int = 1 << 16) -> Iterator[bytes]:
         """Yield at most `size` bytes at a time as they come, and b"" while a pipe is silent."""
-        while True:
-            if not select.select([self._descriptor], [], [], _POLL_SECONDS)[0]:
-                yield b""
-            elif chunk := os.read(self._descriptor, size):
-                yield chunk
-            else:
-                return
+        while (chunk := self.read_some(size)) != b"":
+            yield chunk or b""
+
+    def read_some(self, size: int, patience: float = _POLL_SECONDS) -> bytes | None:
+        """At most `size` bytes: b"" at the end, and None if none come in `patience` seconds."""
+        ready = select.select([self._descriptor], [], [], patience)[0]
+        return os.read(self._descriptor, size) if ready else None
+
+    def rewind(self) -> None:
+        """Go back to where a regular file stood when it was opened."""
+        os.lseek(self._descriptor, self._start, os.SEEK_SET)
 
     def widen(self) -> None:
         """Let a pipe hold more. Its usual 64 kB is 4 ms of samples: too little for one batch."""
@@ -108,13 +113,16 @@ class Writer:
     def write(self, data: bytes | memoryview) -> None:
         """Write all of `data`, unbuffered."""
         rest = memoryview(data).cast("B")
-        while rest and not (self._descriptor is None and self._open() is None):
-            assert self._descriptor is not None
-            if select.select([], [self._descriptor], [], _POLL_SECONDS)[1]:
-                with named_errors(self.name):
-                    rest = rest[self._write_some(rest) :]
-            elif interrupted.is_set():
+        while rest := rest[self.write_some(rest, _POLL_SECONDS) :]:
+            if interrupted.is_set() and not self._writable(0):
                 return
+
+    def write_some(self, data: bytes | memoryview, patience: float = 0.0) -> int:
+        """Write as much as the reader takes within `patience` seconds, and return how much."""
+        if not (len(data) and self._writable(patience)):
+            return 0
+        with named_errors(self.name):
+            return self._write_now(data)
 
     def rewrite(self, data: bytes) -> None:
         """Replace the first bytes of a named file. This does nothing to a pipe."""
@@ -123,7 +131,7 @@ class Writer:
             with named_errors(self.name):
                 os.pwrite(named, data, 0)
 
-    def _write_some(self, data: memoryview) -> int:
+    def _write_now(self, data: bytes | memoryview) -> int:
         assert self._descriptor is not None
         if stat.S_ISREG(os.fstat(self._descriptor).st_mode):
             return os.write(self._descriptor, data)
@@ -140,17 +148,17 @@ class Writer:
         finally:
             os.set_blocking(self._descriptor, blocking)
 
-    def _open(self) -> int | None:
-        flags = os.O_WRONLY | os.O_CREAT | os.O_TRUNC | os.O_NONBLOCK
-        while self._descriptor is None:
+    def _writable(self, patience: float) -> bool:
+        if self._descriptor is None:
+            flags = os.O_WRONLY | os.O_CREAT | os.O_TRUNC | os.O_NONBLOCK
             try:
                 self._descriptor = os.open(self.name, flags, 0o666)
             except OSError as error:
-                if error.errno != errno.ENXIO:  # ENXIO: a named pipe that has no reader yet
+                if error.errno != errno.ENXIO or not Path(self.name).is_fifo():
                     raise
-                if interrupted.wait(_POLL_SECONDS):
-                    break
-        return self._descriptor
+                interrupted.wait(patience)  # The named pipe has no reader yet.
+                return False
+        return bool(select.select([], [self._descriptor], [], patience)[1])
 
     def __enter__(self) -> Self:
         return self
@@ -158,7 +166,9 @@ class Writer:
     def __exit__(self, kind: object = None, *_: object) -> None:
         path = Path(self.name)  # The reader of a named pipe waits until it is opened.
         if kind is None and (path.is_fifo() or (self._create and not path.exists())):
-            self._open()
+            while self._descriptor is None and not self._writable(_POLL_SECONDS):
+                if interrupted.is_set():
+                    break
         if self._descriptor is not None:
             with named_errors(self.name):  # A network disk may report that it is full only now.
                 os.close(self._descriptor)

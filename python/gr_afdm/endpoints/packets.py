@@ -13,12 +13,24 @@ from gr_afdm.link.whole_file.sender import FileSender, send_file
 
 
 class _ByteStream(PayloadReader):
-    def __init__(self, reader: Reader, size: int, whole_lines: bool) -> None:
-        self.size = reader.size
-        self._payloads = packetize(reader.chunks(), size, reader.size is None, whole_lines)
+    def __init__(self, reader: Reader, size: int) -> None:
+        self.size, self._reader, self._packet_size = reader.size, reader, size
+        self._payloads = packetize(reader.chunks(), size, reader.size is None)
+        self._ended = False
 
     def __iter__(self) -> Iterator[bytes | None]:
         return self._payloads
+
+    def take(self, now: float) -> bytes | None:
+        payload = None if self._ended else self._reader.read_some(self._packet_size, patience=0)
+        self._ended |= payload == b""
+        return payload
+
+    def rewind(self) -> bool:
+        if self.size is not None:
+            self._reader.rewind()
+            self._ended = False
+        return self.size is not None
 
 
 class WholeFile(PayloadReader):
@@ -38,21 +50,18 @@ def names_regular_file(name: str) -> bool:
 
 
 @contextmanager
-def read_payloads(
-    name: str, size: int, redundancy: float | None = None, whole_lines: bool = True
-) -> Iterator[PayloadReader]:
+def read_payloads(name: str, size: int, redundancy: float | None = None) -> Iterator[PayloadReader]:
     """A file or pipe is cut into payloads of `size` bytes; a datagram or PDU is one payload.
 
     Args:
         redundancy: If not None, send a whole file, with this many repair packets for each of data.
-        whole_lines: As for `packetize`. A link that loses nothing has no need of it.
     """
     allowed = ("udp", "tun", *addresses.ZMQ_INPUTS)
     kind, details = addresses.split(name, "a source of payloads", allowed)
     if kind == addresses.FILE:
         with Reader(name) as reader:
             if redundancy is None:
-                yield _ByteStream(reader, size, whole_lines)
+                yield _ByteStream(reader, size)
                 return
             # A file of /proc has no size, and other contents each time.
             source = Path(name) if reader.size and names_regular_file(name) else reader.chunks()
@@ -113,8 +122,8 @@ def both_ways(
     """A live source and sink. An interface that is both is opened once.
 
     Args:
-        lossless: The link loses nothing, so bytes cross as they are. Otherwise text is cut between
-            lines, and a whole file from `afdm tx` is recognized.
+        lossless: The link loses nothing and asks the sink's `ready`, so every payload is written as
+            it is. Otherwise a whole file from `afdm tx` is recognized.
     """
     if source == target and addresses.kind_of(source) == "tun":
         from gr_afdm.endpoints.network.ip import Tun
@@ -122,8 +131,9 @@ def both_ways(
         with Tun(source.partition(":")[2]) as interface:
             yield interface, interface.writer
     else:
+        live = not (lossless and addresses.kind_of(target) == "zmq-push")
         with (
-            read_payloads(source, size, whole_lines=not lossless) as reader,
-            write_payloads(target, True, False if lossless else None) as writer,
+            read_payloads(source, size) as reader,
+            write_payloads(target, live, False if lossless else None) as writer,
         ):
             yield reader, writer

@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from gr_afdm import checks
 from gr_afdm.link.schemes import MAX_PAYLOAD
@@ -25,9 +25,24 @@ class PayloadReader:
     dropped = 0  # by a full queue
     refused = 0  # messages that were not PDUs, or too long
     too_long = 0
+    can_wait = True  # It is held back, and drops nothing.
 
-    def __iter__(self) -> Iterator[bytes | None]:
+    def __iter__(self) -> Iterator[Any]:
         raise NotImplementedError
+
+    def take(self, now: float) -> bytes | None:
+        """In place of iterating, for a link that loses nothing: the next bytes as they are.
+
+        It never waits. None means nothing for now, and b"" comes once, at the end.
+
+        Args:
+            now: The seconds by which a queue is to time its payloads.
+        """
+        raise NotImplementedError
+
+    def rewind(self) -> bool:
+        """Have `take` begin again. Returns whether that is possible."""
+        return False
 
     def set_rate(self, rate: float, overhead: float) -> None:
         """Tell a source that has a queue how fast the link is, as `FairQueue` takes it."""
@@ -39,22 +54,25 @@ class PayloadWriter:
     dropped = 0  # payloads that the other side would not take
     live = False  # The samples cannot wait, so neither may `write`.
 
+    def ready(self) -> bool:
+        """Whether `write` would now neither wait nor drop for want of a reader."""
+        return True
+
     def write(self, reception: "Reception") -> None:
         raise NotImplementedError
 
 
-def packetize(
-    chunks: Iterable[bytes], size: int, live: bool, whole_lines: bool = True
-) -> Iterator[bytes | None]:
+def packetize(chunks: Iterable[bytes], size: int, live: bool) -> Iterator[bytes | None]:
     """Payloads of up to `size` bytes, for `transmitter.feed`.
+
+    Text is cut only between lines, so that a lost packet leaves no half of one. A line that is
+    longer than `size` gets a longer packet, up to `MAX_PAYLOAD`.
 
     Args:
         chunks: As from `Reader.chunks`: b"" means that the source is silent for now.
         live: The source is a pipe. What it has sent then goes out whenever it falls silent.
-        whole_lines: Cut text only between lines, so that a lost packet leaves no half of one. A
-            line that is longer than `size` gets a longer packet, up to `MAX_PAYLOAD`.
     """
-    cutter = _Cutter(checks.integer("The packet size", size, 1, MAX_PAYLOAD), whole_lines)
+    cutter = _Cutter(checks.integer("The packet size", size, 1, MAX_PAYLOAD))
 
     def payloads() -> Iterator[bytes | None]:
         for chunk in chunks:
@@ -67,14 +85,14 @@ def packetize(
 
 
 class _Cutter:
-    def __init__(self, size: int, whole_lines: bool) -> None:
-        self._size, self._whole_lines, self._rest = size, whole_lines, b""
+    def __init__(self, size: int) -> None:
+        self._size, self._rest = size, b""
         self._bytes = self._not_text = self._lines = 0
         self._line_due = 0.0
 
     @property
-    def _by_lines(self) -> bool:
-        return self._whole_lines and self._not_text < _MOST_NOT_TEXT * self._bytes
+    def _is_text(self) -> bool:
+        return self._not_text < _MOST_NOT_TEXT * self._bytes
 
     def add(self, chunk: bytes) -> Iterator[bytes]:
         self._rest += chunk
@@ -87,7 +105,7 @@ class _Cutter:
 
     def pause(self) -> Iterator[bytes]:
         """What can go while the source is silent. An unfinished line waits a while for its end."""
-        if self._by_lines and self._lines and time.monotonic() < self._line_due:
+        if self._is_text and self._lines and time.monotonic() < self._line_due:
             return self._cut(self._rest.rfind(b"\n") + 1, more=False)
         return self.flush()
 
@@ -99,7 +117,7 @@ class _Cutter:
         data, start = self._rest[:stop], 0
         while start < stop and not (more and stop - start < self._size):
             end = min(start + self._size, stop)
-            if self._by_lines and (more or end < stop):
+            if self._is_text and (more or end < stop):
                 longest = start + MAX_PAYLOAD
                 line_end = data.rfind(b"\n", start, end) + 1 or data.find(b"\n", end, longest) + 1
                 if more and not line_end and stop < longest:

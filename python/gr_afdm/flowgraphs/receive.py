@@ -16,6 +16,7 @@ from gr_afdm.endpoints.payloads import PayloadWriter
 from gr_afdm.endpoints.recordings.encodings import count_clipped
 from gr_afdm.endpoints.streams import Mark, Pace, Radio, SampleReader
 from gr_afdm.flowgraphs.station import STALL_SECONDS, Station, shifters
+from gr_afdm.link.receiver import Receiver
 from gr_afdm.link.reception import Reception
 from gr_afdm.link.tally import Tally
 from gr_afdm.waveform import Waveform
@@ -42,6 +43,8 @@ class ReceiveChain:
     """Adds a receiver to a station, and counts what it hears.
 
     Args:
+        station: None for no flowgraph. The caller then calls `read` and `decode`, on samples that
+            need no shift and are not a radio's.
         shift: Where the signal lies in the samples, in hertz.
         duration: Seconds of samples after which to end.
         throttle: Read no faster than the sample rate.
@@ -50,7 +53,7 @@ class ReceiveChain:
 
     def __init__(
         self,
-        station: Station,
+        station: Station | None,
         waveform: Waveform,
         source: SampleReader | Radio,
         sample_rate: float,
@@ -72,24 +75,30 @@ class ReceiveChain:
         self._heard: float | None = None
         self.failure: Exception | None = None
         """What ended the input early. It waits here, so that the bursts before it are decoded."""
-        self._writing = False
+        self._writing = self._read_all = False
         self._probe: RadioProbe | None = None
         self._clips = isinstance(source, Radio) or source.clips
         self.shift = shift + source.shift if isinstance(source, Radio) else shift or source.shift
         if source.live:
             options["real_time"] = True
         is_stream = isinstance(source, SampleReader) and source.length is None
-        self._clock = ClockDetector() if is_stream and not throttle else None
-        self.receiver = receiver(waveform, sample_rate, antennas=source.channels, **options)
+        self._clock = ClockDetector() if is_stream and station and not throttle else None
+        make: Any = Receiver if station is None else receiver
+        self.receiver = make(waveform, sample_rate, antennas=source.channels, **options)
+        if station is not None:
+            self._connect(station)
+
+    def _connect(self, station: Station) -> None:
+        source, waveform, sample_rate = self.source, self.waveform, self.sample_rate
         self.receiver.listen(self._take)
         if isinstance(source, Radio):
             outputs = self._connect_radio(station.top, source)
         else:
             silence = math.ceil(_SILENCE_CHIPS * sample_rate / waveform.chip_rate)
-            self._first = SampleSource(
-                self._read, silence, source.channels, lambda: map(self._mark, source.take_marks())
+            first = SampleSource(
+                self.read, silence, source.channels, lambda: map(self._mark, source.take_marks())
             )
-            outputs = [(self._first, channel) for channel in range(source.channels)]
+            outputs = [(first, channel) for channel in range(source.channels)]
         for channel, output_port in enumerate(outputs):
             stages = shifters(waveform, sample_rate, -self.shift)
             station.top.connect(output_port, *stages, (self.receiver, channel))
@@ -125,7 +134,7 @@ class ReceiveChain:
     @property
     def ended(self) -> bool:
         """Whether the source has given its last sample."""
-        return self._first.ended if self._probe is None else self.samples >= self._limit
+        return self._read_all if self._probe is None else self.samples >= self._limit
 
     @property
     def cut_short(self) -> bool:
@@ -161,7 +170,13 @@ class ReceiveChain:
         findings = {"cut_off": unfinished, "diagnosis": self.receiver.diagnosis()}
         return counters | self.tally.summary() | findings
 
-    def _read(self, out: np.ndarray) -> int | None:
+    def decode(self, samples: np.ndarray) -> None:
+        """Without a station: receive the samples that `read` gave."""
+        for reception in self.receiver.push(samples):
+            self._take(reception)
+
+    def read(self, out: np.ndarray) -> int | None:
+        """As `SampleReader.read`, but the samples are counted, watched and ended at `duration`."""
         assert isinstance(self.source, SampleReader)
         most = self._limit - self.samples
         if self._pace is not None:
@@ -172,6 +187,7 @@ class ReceiveChain:
             if not self.samples:
                 raise
             self.failure, count = error, None
+        self._read_all = count is None
         if count:
             if self._pace is not None:
                 self._pace.add(count)

@@ -138,12 +138,13 @@ class TransmitChain:
             self._pace.wait(remaining=max(len(samples) - start - step, 0))
             self._sink.write(samples[start : start + step])
 
-    def _with_gaps(self, payloads: Iterable[bytes | None]) -> Iterator[bytes | None]:
+    def _with_gaps(self, payloads: Iterable[FeedItem]) -> Iterator[FeedItem]:
         """Skip a sequence number for each payload that is dropped or too long, for `rx` to see."""
         skipped = 0
         for payload in payloads:
+            too_long = isinstance(payload, bytes) and len(payload) > MAX_PAYLOAD
             lost = self.payloads.dropped + self.payloads.too_long
-            self.transmitter.skip(lost - skipped + (len(payload or b"") > MAX_PAYLOAD))
+            self.transmitter.skip(lost - skipped + too_long)
             skipped = lost
             yield payload
 

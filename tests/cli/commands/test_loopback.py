@@ -51,7 +51,7 @@ def test_a_file_crosses_the_packet_radio_intact(afdm, rng):
     assert b"arrived intact" in result.stderr
 
 
-@pytest.mark.parametrize(("snr", "arrives"), [(5, True), (-5, False)])
+@pytest.mark.parametrize(("snr", "arrives"), [(4.2, True), (-5, False)])
 def test_a_file_is_repaired_or_the_old_output_stays(tmp_path, rng, snr, arrives):
     (tmp_path / "a").write_bytes(sent := rng.bytes(9000))
     (tmp_path / "b").write_bytes(b"old")

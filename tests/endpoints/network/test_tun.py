@@ -13,8 +13,9 @@ from gr_afdm.endpoints.network.ip import Tun
 def ip(words):
     subprocess.run(["ip", *words.split()], check=True)
 
-def packets(tun):
-    return list(iter(lambda: tun.pop(patience=0.5), None))
+def packets(tun, now=0):
+    time.sleep(0.3)
+    return list(iter(lambda: tun.take(now), None))
 """
 ERRORS = """
 def deleted():
@@ -35,9 +36,8 @@ with Tun("afdm0,10.9.0.1/24") as tun:
     print(len(packets(tun)))
     tun.set_rate(12_500, 0)
     subprocess.run("ping -c 1 -W 0.1 -s 60000 10.9.0.2".split(), capture_output=True)
-    first = tun.pop(patience=5)
-    tun.clock = lambda: time.monotonic() + 10
-    print(len([first, *packets(tun)]), tun.dropped)
+    first = tun.take(0)
+    print(len([first, *packets(tun, now=10)]), tun.dropped)
 """
 
 

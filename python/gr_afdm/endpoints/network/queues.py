@@ -3,8 +3,7 @@
 import logging
 import threading
 import time
-from collections.abc import Callable, Hashable, Iterator
-from math import inf
+from collections.abc import Hashable, Iterator
 from typing import Self
 
 from gr_afdm.endpoints.payloads import PayloadReader
@@ -19,16 +18,15 @@ Datagram = tuple[bytes, Hashable, bool]
 
 
 class QueuedReader(PayloadReader):
-    """Takes payloads in a thread as they come, into a `FairQueue`.
+    """Takes payloads in a thread as they come, into a `FairQueue`."""
 
-    Attributes:
-        clock: The queue's time in seconds. A station may put its own in place of the computer's.
-    """
+    can_wait = False
 
     def __init__(self) -> None:
-        self.queue, self._arrived = FairQueue(), threading.Condition()
-        self.clock: Callable[[], float] = time.monotonic
-        self._closed, self._failure, self._overflows = False, list[Exception](), 0
+        self._queue, self._arrived = FairQueue(), threading.Condition()
+        self._time: float | None = None  # the last that `take` was given
+        self._closed, self._failure = False, list[Exception]()
+        self._overflows = 0
         self._thread = threading.Thread(target=self._drain, daemon=True)
 
     def receive(self) -> Datagram | None:
@@ -40,22 +38,30 @@ class QueuedReader(PayloadReader):
         return 0
 
     def set_rate(self, rate: float, overhead: float) -> None:
-        self.queue.rate, self.queue.overhead = rate, overhead
+        self._queue.rate, self._queue.overhead = rate, overhead
 
-    def pop(self, room: float = inf, patience: float = 0.0) -> bytes | None:
-        """As `FairQueue.pop`, from any thread. An empty queue is given `patience` seconds."""
-        with self._arrived:
-            if not self._arrived.wait_for(lambda: len(self.queue), patience) and self._failure:
-                raise self._failure[0]
-            payload = self.queue.pop(self.clock(), room)
-            self._count_drops()
+    def take(self, now: float) -> bytes | None:
+        self._time = now
+        while (payload := self._pop(0)) == b"":  # which would mean the end
+            self.refused += 1
         return payload
 
     def __iter__(self) -> Iterator[bytes | None]:
         while True:
-            yield (payload := self.pop(patience=POLL_SECONDS))
-            if payload is not None and not self.queue:
+            yield (payload := self._pop(POLL_SECONDS))
+            if payload is not None and not self._queue:
                 yield None
+
+    def _pop(self, patience: float) -> bytes | None:
+        with self._arrived:
+            if not self._arrived.wait_for(lambda: len(self._queue), patience) and self._failure:
+                raise self._failure[0]
+            payload = self._queue.pop(self._now())
+            self._count_drops()
+        return payload
+
+    def _now(self) -> float:
+        return time.monotonic() if self._time is None else self._time
 
     def _drain(self) -> None:
         try:
@@ -66,14 +72,14 @@ class QueuedReader(PayloadReader):
                     asked, self._overflows = time.monotonic(), self.overflows()
                 with self._arrived:
                     if datagram is not None:
-                        self.queue.push(datagram[0], self.clock(), *datagram[1:])
+                        self._queue.push(datagram[0], self._now(), *datagram[1:])
                         self._arrived.notify()
                     self._count_drops()
         except Exception as error:
             self._failure.append(error)
 
     def _count_drops(self) -> None:
-        dropped = self.queue.dropped + self._overflows
+        dropped = self._queue.dropped + self._overflows
         if dropped and not self.dropped:
             log.warning("Payloads come faster than the link sends them; some are dropped.")
         self.dropped = dropped

@@ -98,24 +98,28 @@ def pdu_payload(message: bytes) -> bytes:
         ) from None
 
 
-class _PduReader(ZmqSocket, PayloadReader):
-    def __init__(self, kind: str, address: str) -> None:
-        queue = _HELD_BACK_QUEUE if kind == "zmq-pull" else _PDU_QUEUE
-        super().__init__(_PATTERNS[kind], address, queue)
+class _PduReader(PayloadReader):
+    def __init__(self, socket: ZmqSocket) -> None:
+        self._socket = socket
 
     def __iter__(self) -> Iterator[bytes | None]:
         while True:
-            yield self.receive()
+            yield self.receive(POLL_MS)
             yield None
 
-    def receive(self) -> bytes | None:
-        if (message := self.take()) is None:
+    def take(self, now: float) -> bytes | None:
+        return self.receive(0)
+
+    def receive(self, patience_ms: int) -> bytes | None:
+        if (message := self._socket.take(patience_ms)) is None:
             return None
         try:
             if len(message) > _LONGEST_PDU:
                 self.too_long += 1
                 raise ValueError(f"A message of {len(message):,} bytes is too long for a packet.")
-            return pdu_payload(message)
+            if not (payload := pdu_payload(message)):
+                raise ValueError("The PDU is empty.")
+            return payload
         except ValueError as error:
             self.refused += 1
             if self.refused.bit_count() == 1:
@@ -124,25 +128,28 @@ class _PduReader(ZmqSocket, PayloadReader):
 
 
 class _Subscription(QueuedReader):
-    def __init__(self, socket: _PduReader) -> None:
+    def __init__(self, reader: _PduReader) -> None:
         super().__init__()
-        self._socket = socket
+        self._reader = reader
 
     def receive(self) -> Datagram | None:
-        payload = self._socket.receive()
-        self.refused, self.too_long = self._socket.refused, self._socket.too_long
+        payload = self._reader.receive(POLL_MS)
+        self.refused, self.too_long = self._reader.refused, self._reader.too_long
         return None if payload is None else (payload, None, False)
 
 
 @contextmanager
 def read_pdus(kind: str, address: str) -> Iterator[PayloadReader]:
     """From a ZMQ PUSH Message Sink, which is held back, or a PUB one, whose excess is counted."""
-    with _PduReader(kind, address) as socket:
-        if kind == "zmq-pull":
-            yield socket
-        else:
-            with _Subscription(socket) as subscription:
-                yield subscription
+    if kind == "zmq-pull":
+        with ZmqSocket(zmq.PULL, address, _HELD_BACK_QUEUE) as socket:
+            yield _PduReader(socket)
+    else:
+        with (
+            ZmqSocket(zmq.SUB, address, _PDU_QUEUE) as socket,
+            _Subscription(_PduReader(socket)) as subscription,
+        ):
+            yield subscription
 
 
 class ZmqPduWriter(ZmqSocket, PayloadWriter):
@@ -163,6 +170,10 @@ class ZmqPduWriter(ZmqSocket, PayloadWriter):
         self._queued = deque[zmq.MessageTracker]()
         if self._publishes:
             self.socket.xpub_nodrop = True
+
+    def ready(self) -> bool:
+        with self._lock:
+            return self._publishes or bool(self.socket.poll(0, zmq.POLLOUT))
 
     def write(self, reception: "Reception") -> None:
         import pmt
