@@ -14,7 +14,7 @@ from tests.experiment.captures import SDR, bursts, heard
 @pytest.mark.parametrize("snr_db", [0, 8])
 def test_the_meter_counts_what_the_library_counts(snr_db):
     ordinary = gr_afdm.transmit(SDR, bytes(200))
-    samples = heard([*bursts(30)[3:12], ordinary, *bursts(30)[14:27]], snr_db)
+    samples = heard([*bursts(30)[3:7], 0 * bursts(30)[7], ordinary, *bursts(30)[9:20]], snr_db)
     top, receiver = gr.top_block(), gr_afdm.receiver(SDR)
     meter, reports = gr_afdm.packet_meter(SDR), blocks.message_debug()
     top.connect(blocks.vector_source_c(np.append(samples, np.zeros(5000))), receiver)
@@ -24,9 +24,9 @@ def test_the_meter_counts_what_the_library_counts(snr_db):
     (expected,), report = measure(SDR, samples)["results"], meter.report()
     for name in ("raw_ber", "raw_ber_high", "ber", "per", "evm_db", "sent", "found"):
         assert report[name] == pytest.approx(expected[name])
-    assert (report["sent"], report["found"], report["other"]) == (30, 22, 1)
-    # While it runs, the packets that are still to come are not lost.
-    assert pmt.to_python(reports.get_message(reports.num_messages() - 1))["sent"] == 27
+    # Packets from before the start and after the stop were not lost. The ordinary one hid one.
+    assert (report["sent"], report["found"], report["other"]) == (17, 15, 1)
+    assert pmt.to_python(reports.get_message(reports.num_messages() - 1))["sent"] == 17
 
 
 def test_the_source_sends_its_packets_and_ends_the_flowgraph():

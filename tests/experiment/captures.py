@@ -1,5 +1,6 @@
 """Test packets as a receiver would hear them, through the channel of tests/air.py."""
 
+import csv
 import dataclasses
 from functools import cache
 
@@ -7,6 +8,8 @@ import numpy as np
 
 from gr_afdm import Waveform, transmit
 from gr_afdm.experiment import known_payloads
+from gr_afdm.experiment.measurement import Batch, Measurement
+from gr_afdm.experiment.plan import make_plan
 from tests import air
 
 POWER = 0.35**2
@@ -42,3 +45,16 @@ def heard(parts, snr_db=30, paths=None, offset=0.0, ppm=0.0, seed=0):
         signal = air.propagate(signal, tuple(map(np.array, paths or STEADY)), offset, ppm, 0.3)
     noise = air.noise(np.random.default_rng(seed), len(signal), 2 * POWER / 10 ** (snr_db / 10))
     return (signal + noise).astype(np.complex64)
+
+
+def measured(folder, samples, waveform=SDR, **options):
+    """The report of a measurement that writes its tables but draws no figures."""
+    plan = make_plan(waveform, None, "joint", "lmmse", 3, 1, None)
+    with Measurement(plan, folder, figures=False, **options) as measurement:
+        measurement.run(lambda: [Batch(samples)])
+    return measurement.report
+
+
+def table(path):
+    with path.open(newline="") as file:
+        return list(csv.DictReader(file))

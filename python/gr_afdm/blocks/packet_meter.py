@@ -9,11 +9,14 @@ import pmt
 from gr_afdm.blocks.runtime.base import Block, guarded, log
 from gr_afdm.blocks.runtime.burst_messages import read_burst_message
 from gr_afdm.blocks.runtime.messages import MessagePort, to_message
-from gr_afdm.experiment.identification import KINDS, Decoded, Identifier, Verdict, sent_symbols
+from gr_afdm.experiment.identification import CUT, KINDS, Decoded, Identifier, Verdict
 from gr_afdm.experiment.losses import SentCounter
 from gr_afdm.experiment.packets import payload_of
 from gr_afdm.experiment.scores import Totals, score
+from gr_afdm.experiment.sent import SentBurst
 from gr_afdm.waveform import Waveform, check_waveform
+
+_IN_SAMPLES = "snr_db", "es_n0_db"  # which the meter does not see
 
 
 class packet_meter(Block):
@@ -28,7 +31,6 @@ class packet_meter(Block):
 
     def __init__(self, waveform: Waveform) -> None:
         self._waveform, self._lock = check_waveform(waveform), threading.Lock()
-        self._stopped = False
         self._identifier, self._sent = Identifier[tuple[int, int]](waveform), SentCounter()
         self._totals, self._kinds, self._end = Totals(), Counter[str](), 0
         super().__init__([], [])
@@ -39,22 +41,17 @@ class packet_meter(Block):
     def report(self) -> dict[str, Any]:
         """The rates, intervals and counts of a row of `afdm measure`; None while unknown.
 
-        Packets after the last one found count as lost once the flowgraph has stopped.
+        Packets count as sent up to the last burst that was found.
         """
         with self._lock:
-            packets = self._sent.counts(self._end, self._stopped)
+            packets = self._sent.counts(self._end)
             row = self._totals.summary(packets["sent"])
             others = {kind: self._kinds[kind] for kind in (*KINDS[1:], "refused")}
-        return {k: v for k, v in row.items() if not k.startswith("snr_db")} | packets | others
-
-    def start(self) -> bool:
-        self._stopped = False
-        return super().start()
+        return {k: v for k, v in row.items() if not k.startswith(_IN_SAMPLES)} | packets | others
 
     def stop(self) -> bool:
         with self._lock:
             self._count(self._identifier.flush())
-            self._stopped = True
         return super().stop()
 
     @guarded
@@ -68,7 +65,7 @@ class packet_meter(Block):
             return
         with self._lock:
             span = fields.pop("sample"), fields.pop("samples")
-            self._end, found = sum(span), self._totals.found
+            found = self._totals.found
             self._count(self._identifier.add(Decoded(**fields), span))
         if self._totals.found > found and self._reports.connected:
             known = {key: value for key, value in self.report().items() if value is not None}
@@ -77,7 +74,9 @@ class packet_meter(Block):
     def _count(self, verdicts: list[Verdict[tuple[int, int]]]) -> None:
         for verdict in verdicts:
             self._kinds[verdict.kind] += 1
+            self._end = sum(verdict.item) if verdict.kind != CUT else verdict.item[0]
             if (label := verdict.label) is not None:
-                self._sent.add(label, *verdict.item)  # Any unit of time serves, here samples.
-                sent = sent_symbols(self._waveform, verdict.decoded.header, label)
-                self._totals.add(score(verdict.decoded, sent, payload_of(label)))
+                # Times are in samples here, so the period that a packet states is of no use.
+                self._sent.add(label._replace(run=label.run._replace(period=0)), *verdict.item)
+                sent = SentBurst(self._waveform, verdict.decoded.header, payload_of(label))
+                self._totals.add(score(verdict.decoded, sent))

@@ -7,7 +7,7 @@ import numpy as np
 from gr_afdm import checks
 from gr_afdm.channel import varying_delay
 from gr_afdm.channel.fading import noise
-from gr_afdm.channel.motion import Pass
+from gr_afdm.channel.motion import Flyby
 from gr_afdm.channel.profiles import Rays
 from gr_afdm.channel.stream import Stream, phasor, sample_numbers
 from gr_afdm.dsp.jit import kernel
@@ -62,7 +62,7 @@ class ContinuousChannel:
         self._held, self._made = np.zeros(self._history, np.complex64), 0
         self._shift = self._stretch = None
         if (motion := rays.motion) is not None:
-            if isinstance(motion, Pass):
+            if isinstance(motion, Flyby):
                 checks.number("The largest Doppler shift", motion.shift, 0, rate / 2)
             self._shift = Stream(phasor(motion.phase(n / rate)) for n in sample_numbers())
             if motion.stretches:

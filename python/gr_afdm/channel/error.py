@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gr_afdm.channel.matrix import channel_matrix
 from gr_afdm.channel.taps import DelayLine, by_delay_line, weigh
 from gr_afdm.dsp.jit import kernel
 from gr_afdm.dsp.phasors import turn
@@ -12,11 +13,16 @@ from gr_afdm.waveform import Waveform
 def channel_error(waveform: Waveform, true: Paths, estimated: Paths) -> np.ndarray:
     """‖H − Ĥ‖² / ‖H‖² for each channel. Its mean over draws, in dB, is the NMSE.
 
-    No matrix is built: the DAFT is unitary, and the inner product of two paths' delay lines has a
-    closed form. With the ideal chirp's fractional delays this leaves out one element in N².
+    Unless the estimate is a matrix, none is built: the DAFT is unitary, and the inner product of
+    two paths' delay lines has a closed form. With the ideal chirp's fractional delays this leaves
+    out one element in N².
     """
     batch = true.gain.shape[:-1] or estimated.gain.shape[:-1]
     true, estimated = per_symbol(waveform, true, batch), per_symbol(waveform, estimated, batch)
+    if estimated.matrix is not None:
+        pairs = ((channel_matrix(waveform, true[i]), h) for i, h in enumerate(estimated.matrix))
+        errors = [np.linalg.norm(h - own) / (np.linalg.norm(own) or np.inf) for own, h in pairs]
+        return np.square(errors).reshape(batch)[()]
     gain = np.hstack([true.gain, -estimated.gain])
     delay = np.hstack([true.delay, estimated.delay])
     doppler = np.hstack([true.doppler, estimated.doppler])

@@ -53,7 +53,7 @@ class Drift(Motion):
 
 
 @dataclass(frozen=True)
-class Pass(Motion):
+class Flyby(Motion):
     """A motion that comes closest to the other end, and repeats after `period` seconds.
 
     Args:
@@ -84,7 +84,7 @@ class Pass(Motion):
         raise NotImplementedError
 
 
-class TrainPass(Pass):
+class TrainPass(Flyby):
     """3GPP's high-speed train, at 500 km/h past masts 300 m apart and 2 m from the track.
 
     The shift falls from +`shift` to −`shift` at one mast. As in the standard, it rises again at the
@@ -109,7 +109,7 @@ class TrainPass(Pass):
         return time * self.speed - mast * _MAST_SPACING, 1 - 2 * (mast % 2)
 
 
-class SatellitePass(Pass):
+class SatellitePass(Flyby):
     """A satellite 600 km up that passes overhead, from 10° of elevation to 10°.
 
     The next one then rises. The orbit is a circle, and the Earth does not turn. `shift` is the

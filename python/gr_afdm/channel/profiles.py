@@ -1,23 +1,24 @@
 """Named channels, drawn as rays in seconds and hertz."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gr_afdm import checks
-from gr_afdm.channel.motion import LIGHT_SPEED, Drift, Motion, Pass, SatellitePass, TrainPass
-from gr_afdm.channel.standards import TAPS, Taps
+from gr_afdm.channel.measured import MAX_RAYS, MeasuredChannel
+from gr_afdm.channel.motion import LIGHT_SPEED, Drift, Flyby, Motion, SatellitePass, TrainPass
+from gr_afdm.channel.standards import TAPS, ChannelTaps
 
-MAX_RAYS = 1024
-
-Profile = str | Sequence[Sequence[float]]
-"""A name, or fixed paths: a list of (delay in seconds, Doppler in hertz, gain in dB)."""
+Profile = str | os.PathLike[str] | MeasuredChannel | Sequence[Sequence[float]]
+"""A name; a measurement's folder; or a list of (delay in seconds, Doppler in hertz, gain in dB)."""
 
 
 class _PassProfile(NamedTuple):
-    motion: type[Pass]
+    motion: type[Flyby]
     profile: str  # the paths that it shifts
     spread: float  # their largest shift, over the motion's
 
@@ -94,9 +95,25 @@ class Rays:
         return Rays(self.gain * np.exp(2j * np.pi * cycles), self.delay, self.doppler + shift)
 
 
-def largest_shift(profile: str, doppler: float | None = DOPPLER) -> float:
+def check_profile(profile: str | os.PathLike[str] | MeasuredChannel) -> str | MeasuredChannel:
+    """A name in lower case, or a measured channel. Give a folder with such a name as ./NAME."""
+    if isinstance(profile, MeasuredChannel):
+        return profile
+    if isinstance(profile, str) and profile.lower() in PROFILES:
+        return profile.lower()
+    if isinstance(profile, str | os.PathLike) and profile and Path(profile).is_dir():
+        return MeasuredChannel(profile)
+    raise ValueError(
+        f"Unknown channel profile {profile!r}. Use a folder that afdm measure wrote, or one of: "
+        f"{', '.join(PROFILES)}."
+    )
+
+
+def largest_shift(profile: str | MeasuredChannel, doppler: float | None = DOPPLER) -> float:
     """`doppler` in hertz or, if that is None or `DOPPLER`, the profile's default."""
     if doppler is None or isinstance(doppler, _DefaultShift):
+        if isinstance(profile, MeasuredChannel):
+            return float(profile.largest_shift)
         return _OWN_SHIFT.get(profile, float(DOPPLER))
     return checks.number("The Doppler shift", doppler, 0)
 
@@ -129,7 +146,9 @@ def draw_rays(
         ValueError: A value is out of range, or does not apply to this profile.
     """
     rate = checks.number("The Doppler rate", doppler_rate, -1e9, 1e9)
-    name = checks.choice("channel profile", profile, PROFILES) if isinstance(profile, str) else ""
+    named = isinstance(profile, str | os.PathLike | MeasuredChannel)
+    source = check_profile(profile) if named else ""  # type: ignore[arg-type]
+    name = source if isinstance(source, str) else ""
     passing = _PASSES.get(name)
     paths = passing.profile if passing else name
     if k_factor_db is not None and paths not in ("rayleigh", "rician", *TAPS):
@@ -142,9 +161,14 @@ def draw_rays(
         checks.number("The longest delay in seconds", max_delay, 0)
     if k_factor_db is not None:
         checks.number("The K-factor in dB", k_factor_db, -100, 100)
-    shift = largest_shift(name, doppler)
+    shift = largest_shift(source, doppler)
     if not passing:
-        rays = _draw(name, rng, shift, max_delay, count, k_factor_db) if name else Rays.of(profile)
+        if isinstance(source, MeasuredChannel):
+            rays = _snapshot(source, rng, shift, max_delay)
+        elif name:
+            rays = _draw(name, rng, shift, max_delay, count, k_factor_db)
+        else:
+            rays = Rays.of(profile)
         return replace(rays, motion=Drift(rate)) if rate else rays
     rays = _draw(paths, rng, shift * passing.spread, max_delay, count, k_factor_db)
     start = passing.motion.period * rng.uniform(-0.5, 0.5)
@@ -186,6 +210,18 @@ def _draw(
     return Rays(gain, np.append(0, rays.delay), np.append(direct_shift, rays.doppler))
 
 
+def _snapshot(
+    channel: MeasuredChannel, rng: np.random.Generator, doppler: float, max_delay: float | None
+) -> Rays:
+    """The paths at a random moment of a measurement."""
+    _, gain, delay, shift = channel.kept[rng.integers(len(channel.kept))]
+    delay, spread = delay - delay.min(), channel.latest - channel.earliest
+    if max_delay is not None and spread:
+        delay = delay * max_delay / spread
+    shift = shift * doppler / (channel.largest_shift or 1)
+    return Rays(gain * np.exp(2j * np.pi * shift * delay) / np.sqrt(channel.power), delay, shift)
+
+
 def _uniform(rng: np.random.Generator, doppler: float, longest: float, count: int) -> Rays:
     """Rayleigh paths, uniform in delay and in Doppler."""
     count = checks.integer("The number of paths", count, 1, MAX_RAYS)
@@ -193,7 +229,9 @@ def _uniform(rng: np.random.Generator, doppler: float, longest: float, count: in
     return Rays(gain, rng.uniform(0, longest, count), rng.uniform(-doppler, doppler, count))
 
 
-def _tapped(taps: Taps, rng: np.random.Generator, doppler: float, max_delay: float | None) -> Rays:
+def _tapped(
+    taps: ChannelTaps, rng: np.random.Generator, doppler: float, max_delay: float | None
+) -> Rays:
     """Each tap is eight rays from random directions, which gives it its Doppler spectrum."""
     nanoseconds, decibels = (
         np.repeat(column, _RAYS_A_TAP) for column in (taps.nanoseconds, taps.decibels)
@@ -207,7 +245,7 @@ def _tapped(taps: Taps, rng: np.random.Generator, doppler: float, max_delay: flo
     return Rays(np.sqrt(power / power.sum()) * np.exp(1j * phase), delay, doppler * share)
 
 
-def _k_factor_db(taps: Taps) -> float | None:
+def _k_factor_db(taps: ChannelTaps) -> float | None:
     if taps.direct_db is None:
         return None
     return taps.direct_db - 10 * np.log10(sum(10 ** (each / 10) for each in taps.decibels))

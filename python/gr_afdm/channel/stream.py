@@ -34,7 +34,7 @@ def sample_numbers() -> Iterator[np.ndarray]:
 def phasor(cycles: np.ndarray) -> np.ndarray:
     """exp(j2π · cycles), complex64. Whole cycles are dropped in double precision."""
     angle = (2 * np.pi * (cycles - np.rint(cycles))).astype(np.float32)
-    out = np.empty(len(angle), np.complex64)
+    out = np.empty(angle.shape, np.complex64)
     out.real, out.imag = np.cos(angle), np.sin(angle)
     return out
 

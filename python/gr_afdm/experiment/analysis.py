@@ -1,11 +1,10 @@
 """One pass over the samples: every estimator and equalizer on the same bursts."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from typing import NamedTuple
 
 import numpy as np
 
-from gr_afdm.experiment import identification as identify
 from gr_afdm.experiment.fading import rays_in
 from gr_afdm.experiment.identification import Anchor, Decoded, Identifier, Verdict
 from gr_afdm.experiment.known_channel import KnownChannel
@@ -13,15 +12,16 @@ from gr_afdm.experiment.losses import SentCounter
 from gr_afdm.experiment.packets import Label, payload_of
 from gr_afdm.experiment.plan import Names, Plan
 from gr_afdm.experiment.scores import Score, Totals, score
-from gr_afdm.experiment.sounding import Sounding
+from gr_afdm.experiment.sent import SentBurst
+from gr_afdm.experiment.sounding import Snapshots, Sounder, Sounding
+from gr_afdm.link.decoder import BurstDecoder
 from gr_afdm.link.format.shaping import LEAD
-from gr_afdm.link.receiver import Receiver, push_each
+from gr_afdm.link.receiver import Receiver
 from gr_afdm.link.reception import Arrival, Reception
 
-REFERENCE = "joint", "lmmse"
-"""The receiver whose paths start the channel's sounding, whichever others are measured."""
-
+_REFERENCE = "joint", "lmmse"  # It identifies the packets, whichever others are measured.
 _MAX_MISFIT = 0.1  # beyond the noise: the known channel is then not the one that arrived
+_PIECE_CHIPS = 1 << 14  # A user's estimator may return N² numbers a symbol, so it gets few at once.
 
 
 class Outcome(NamedTuple):
@@ -37,90 +37,115 @@ class Burst(NamedTuple):
 
     kind: str
     label: Label | None
-    arrival: Arrival
+    sent: SentBurst | None  # of a test packet
+    reference: Reception  # by the default receiver
     sounding: Sounding
     outcomes: dict[Names, Outcome]
 
-    def estimates(self) -> dict[str, Sounding]:
+    @property
+    def arrival(self) -> Arrival:
+        return self.reference.arrival
+
+    def estimates(self) -> dict[str, Snapshots]:
         """The channel as each estimator saw it."""
         receptions = {names.estimator: each.reception for names, each in self.outcomes.items()}
-        return {name: Sounding.of_estimate(each) for name, each in receptions.items()}
+        origin = self.sounding.paths.carrier_offset
+        return {name: Snapshots.estimated(each, origin) for name, each in receptions.items()}
+
+
+class _Heard(NamedTuple):
+    receptions: list[Reception]  # from each decoder
+    filtered: np.ndarray  # as `Sounder.cut` gives them
 
 
 class Analysis:
     """Takes a stream of samples, and scores its test packets in constant memory.
 
     Args:
-        anchor: A test packet that is known from an earlier pass over the same samples.
+        earlier: A pass over the same samples, before noise was added to them.
+
+    Attributes:
+        listened: The samples whose bursts have all been counted.
+        misfits: Test packets whose channel was not the known one, and so have no NMSE.
     """
 
-    def __init__(self, plan: Plan, anchor: Anchor | None = None) -> None:
-        self._plan, self.samples = plan, 0
+    def __init__(self, plan: Plan, earlier: "Analysis | None" = None) -> None:
+        w, rate, self._plan = plan.waveform, plan.sample_rate, plan
         self.receiver = Receiver(
-            plan.waveform,
-            plan.sample_rate,
-            retries=plan.retries,
-            antennas=plan.antennas,
-            suppress_interference=plan.suppress_interference,
+            w, rate, antennas=plan.antennas, suppress_interference=plan.suppress_interference
         )
-        pairs = [(plan.estimators[a], plan.equalizers[b]) for a, b in plan.names]
-        self._pairs = pairs if REFERENCE in pairs else [*pairs, REFERENCE]
-        self._reference = self._pairs.index(REFERENCE)
-        self.identifier = Identifier[list[Reception]](plan.waveform, anchor)
+        self._sounder = Sounder(w, rate, plan.antennas, snr_only=earlier is not None)
+        self._pairs = [_REFERENCE]
+        self._pairs += [pair for pair in plan.pairs.values() if pair != _REFERENCE]
+        self.decoders = [BurstDecoder(w, *pair, plan.retries) for pair in self._pairs]
+        anchor: Anchor | None = earlier.identifier.first_anchor if earlier else None
+        self.identifier: Identifier[_Heard] = Identifier(w, anchor)
         self.sent, self.kinds = SentCounter(), Counter[str]()
-        self.totals = {names: Totals() for names in plan.names}
-        self.misfits = 0
-        """Test packets whose channel was not the known one, and so have no NMSE."""
+        self.totals = defaultdict[Names, Totals](Totals)
+        self.samples = self.listened = self.misfits = self.interfered = 0
+        own = all(isinstance(method, str) for method in plan.estimators.values())
+        self.piece = None if own else round(_PIECE_CHIPS * rate / w.chip_rate)
 
     def push(self, samples: np.ndarray | None) -> list[Burst]:
         """Take samples, or None at their end. Returns the bursts now settled, in order."""
-        self.samples += 0 if samples is None else samples.shape[-1]
+        if samples is not None:
+            self.samples += samples.shape[-1]
+            self._sounder.push(samples)
         verdicts = []
-        for receptions in push_each(self.receiver, samples, self._pairs):
-            reference = receptions[self._reference]
+        for receptions in self.receiver.compare(self.decoders, samples):
             good = (each for each in receptions if each.payload is not None)
-            decoded = Decoded.of(next(good, reference))
-            if self._is_cut_off(reference.arrival):
+            decoded, arrival = Decoded.of(next(good, receptions[0])), receptions[0].arrival
+            if self._is_cut_off(arrival):
                 decoded = decoded._replace(bits=None)
-            verdicts += self.identifier.add(decoded, receptions)
+            verdicts += self.identifier.add(decoded, _Heard(receptions, self._sounder.cut(arrival)))
         if samples is None:
             verdicts += self.identifier.flush()
-        return [self._score(verdict) for verdict in verdicts]
+        bursts = [self._score(verdict) for verdict in verdicts]
+        self.listened = self.samples if samples is None else self.listened
+        return bursts
 
     def _is_cut_off(self, arrival: Arrival) -> bool:
         """The receiver completes such a burst with silence, whose errors are not the link's."""
         ramp = LEAD * self._plan.sample_rate / self._plan.waveform.chip_rate
         return arrival.sample + arrival.samples - ramp > self.samples
 
-    def _score(self, verdict: Verdict[list[Reception]]) -> Burst:
-        plan, label, reference = self._plan, verdict.label, verdict.item[self._reference]
-        outcomes = dict(zip(plan.names, map(Outcome, verdict.item), strict=False))
+    def _score(self, verdict: Verdict[_Heard]) -> Burst:
+        plan, label, (receptions, filtered) = self._plan, verdict.label, verdict.item
+        arrival, rate = receptions[0].arrival, plan.sample_rate
+        outcomes = {
+            names: Outcome(receptions[self._pairs.index(pair)])
+            for names, pair in plan.rows(arrival.header.waveform).items()
+        }
+        payload = payload_of(label) if label else verdict.decoded.payload()
+        sent = SentBurst(plan.waveform, arrival.header, payload) if payload else None
+        sounding = self._sounder.sound(arrival, filtered, sent.chips() if sent else None)
         self.kinds[verdict.kind] += 1
-        arrival, rate = reference.arrival, plan.sample_rate
-        if label is None:
-            return Burst(verdict.kind, None, arrival, Sounding.of_estimate(reference), outcomes)
-        self.sent.add(label, arrival.sample / rate, arrival.samples / rate)
-        data = identify.sent_symbols(plan.waveform, arrival.header, label)
-        payload, sounding = payload_of(label), Sounding.of_known(reference, data)
-        channel = self._known_channel(label, data, reference, sounding.snr)
+        self.interfered += arrival.interference is not None
+        self.listened = min(arrival.sample + arrival.samples, self.samples)
+        if label is None or sent is None:
+            return Burst(verdict.kind, None, None, receptions[0], sounding, outcomes)
+        self.sent.add(label, arrival.sample / rate, arrival.samples / rate, arrival.header.waveform)
+        channel = self._known_channel(label, sent, receptions[0], sounding)
+        ratios = {"snr_db": sounding.snr, "es_n0_db": sounding.snr * sent.symbol_energy}
+        modem = self.decoders[0].modem(arrival.header)
         for names, (reception, _, _) in outcomes.items():
-            errors = score(Decoded.of(reception), data, payload)
-            nmse = channel.nmse(reception.first_pass.paths) if channel else None
-            self.totals[names].add(errors, snr_db=sounding.snr, nmse_db=nmse)
+            errors = score(Decoded.of(reception), sent)
+            nmse = channel.nmse(modem, reception.first_pass) if channel else None
+            self.totals[names].add(errors, **ratios, nmse_db=nmse)
             outcomes[names] = Outcome(reception, errors, nmse)
-        return Burst(verdict.kind, label, arrival, sounding, outcomes)
+        return Burst(verdict.kind, label, sent, receptions[0], sounding, outcomes)
 
     def _known_channel(
-        self, label: Label, data: np.ndarray, reception: Reception, snr: float
+        self, label: Label, sent: SentBurst, reception: Reception, sounding: Sounding
     ) -> KnownChannel | None:
         rays = self._plan.rays or rays_in(label.run.fading)
         if rays is None:
             return None
-        w, start = self._plan.waveform, label.place * label.run.period
+        start = label.place * label.run.period
         if not label.run.period:
             start = reception.arrival.sample / self._plan.sample_rate
-        channel = KnownChannel(w, rays, start, data, reception.first_pass.bins)
-        if channel.misfit <= _MAX_MISFIT + 3 / snr:
+        channel = KnownChannel(sent, rays, start, reception.first_pass, sounding.antenna)
+        if channel.misfit <= _MAX_MISFIT + 3 / sounding.snr:
             return channel
         self.misfits += 1
         return None

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from gr_afdm.channel.continuous import ContinuousChannel
-from gr_afdm.channel.profiles import Rays, seeded_rays
+from gr_afdm.channel.profiles import PROFILES, Rays, seeded_rays
 from gr_afdm.link.format.shaping import PEAK
 
 _DELAY_SAMPLES = 16  # that the channel's filters look ahead
@@ -27,8 +27,12 @@ def fading_text(options: Mapping[str, Any]) -> bytes:
 def rays_in(text: bytes) -> Rays | None:
     """The channel that a test packet describes. None if there is none, or it is not understood."""
     try:
-        return seeded_rays(**json.loads(text))
-    except (ValueError, TypeError, RecursionError):
+        options = json.loads(text)
+        profile = options.get("profile", [])
+        if not isinstance(profile, list) and profile.lower() not in PROFILES:
+            return None  # A packet from the air never names a folder to read.
+        return seeded_rays(**options)
+    except (ValueError, TypeError, AttributeError, RecursionError):
         return None
 
 

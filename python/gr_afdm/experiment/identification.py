@@ -15,8 +15,9 @@ import numpy as np
 from gr_afdm.detection.soft import bit_ratios
 from gr_afdm.dsp.qam import bits_per_symbol, decide_bits
 from gr_afdm.experiment.packets import MAX_COUNT, MIN_SIZE, Label, Run, label_of, payload_of
+from gr_afdm.experiment.sent import SentBurst
 from gr_afdm.link.format import burst
-from gr_afdm.link.format.burst import HEADER_CELLS, SEQUENCES, Header, UnknownFormat
+from gr_afdm.link.format.burst import SEQUENCES, Header, UnknownFormat
 from gr_afdm.link.reception import Reception
 from gr_afdm.waveform import Waveform
 
@@ -27,6 +28,7 @@ _MATCH = 4.5  # standard deviations of the correlation with unrelated bits
 _LLR_CLIP = 16.0
 _MAX_WAITING_CELLS = 1 << 20
 _MAX_STEP = 1024  # After a longer jump in the sequence numbers, the sender may have restarted.
+_MAX_RUNS = 3  # of senders that take turns
 _MAX_MIXED_IN = 8  # ordinary packets that were lost between two test packets
 
 T = TypeVar("T")
@@ -37,22 +39,24 @@ class Decoded(NamedTuple):
 
     header: Header
     symbols: np.ndarray  # equalized, before any decoding: (symbols, data_length)
-    variance: np.ndarray  # of their error: (symbols,)
+    variance: np.ndarray  # of their error: (symbols,), or one for each
     bits: np.ndarray | None  # the decoder's, with the CRC; None if the burst was cut short
+    decided: bool = False  # whether `symbols` are only a detector's decisions
 
     @classmethod
     def of(cls, reception: Reception) -> "Decoded":
         first = reception.first_pass
-        return cls(reception.arrival.header, first.symbols, first.variance, reception.bits)
+        header, decided = reception.arrival.header, first.ratios is not None
+        return cls(header, first.symbols, first.variance, reception.bits, decided)
 
     def payload(self) -> bytes | None:
         """None if the CRC fails."""
         return None if self.bits is None else burst.checked_payload(self.header, self.bits)
 
-    def ratios(self) -> np.ndarray:
+    def ratios(self, waveform: Waveform) -> np.ndarray:
         """The log-likelihood ratios of the payload's coded bits."""
         ratios = bit_ratios(self.symbols, self.variance, self.header.modulation).ravel()
-        skipped = HEADER_CELLS * bits_per_symbol(self.header.modulation)
+        skipped = self.header.known_cells(waveform) * bits_per_symbol(self.header.modulation)
         return np.nan_to_num(ratios[skipped:]).clip(-_LLR_CLIP, _LLR_CLIP)
 
 
@@ -74,9 +78,12 @@ class Verdict(Generic[T]):
     resembles_test: bool = False
 
 
-def sent_symbols(waveform: Waveform, header: Header, label: Label) -> np.ndarray:
-    """The data symbols that a test packet was sent as, shape (symbols, data_length)."""
-    return burst.build(waveform, payload_of(label), header.mcs, header.sequence)
+class _Sum(NamedTuple):
+    """The soft bits of failed bursts, as if all were those of the first."""
+
+    first: Header
+    last: Header
+    ratios: np.ndarray
 
 
 class Identifier(Generic[T]):
@@ -89,11 +96,11 @@ class Identifier(Generic[T]):
     """
 
     def __init__(self, waveform: Waveform, anchor: Anchor | None = None) -> None:
-        self._waveform, self._anchor, self.first_anchor = waveform, anchor, anchor
+        self._waveform, self.first_anchor = waveform, anchor
+        self._anchors = [anchor] if anchor else []  # each recent run's last packet, newest first
         self._waiting: deque[Verdict[T]] = deque()
         self._waiting_cells = 0
-        self._sum: np.ndarray | None = None  # of soft bits, as if all were those of `_summed[0]`
-        self._summed: tuple[Header, Header] | None = None  # the first burst in it, and the last
+        self._sums: dict[str | None, _Sum] = {}  # for each waveform, since their slots differ
 
     def add(self, decoded: Decoded, item: T) -> list[Verdict[T]]:
         """Take a burst, with anything that should travel with it. Returns those now settled."""
@@ -101,14 +108,15 @@ class Identifier(Generic[T]):
         self._waiting.append(verdict)
         self._waiting_cells += decoded.symbols.size
         if anchor := self._examine(verdict):
-            self._settle_all([anchor, self._anchor])
-            self._anchor, self._sum, self._summed = anchor, None, None
+            self._settle_all([anchor, *self._anchors])
+            others = (each for each in self._anchors if each.label.run != anchor.label.run)
+            self._anchors, self._sums = [anchor, *others][:_MAX_RUNS], {}
             self.first_anchor = self.first_anchor or anchor
         return self._release()
 
     def flush(self) -> list[Verdict[T]]:
         """At the stream's end, settle the rest with what is known."""
-        self._settle_all([self._anchor])
+        self._settle_all(self._anchors)
         return self._release()
 
     def _examine(self, verdict: Verdict[T]) -> Anchor | None:
@@ -121,49 +129,49 @@ class Identifier(Generic[T]):
                 verdict.kind = TEST if verdict.label else OTHER
             except UnknownFormat:
                 verdict.kind = UNIDENTIFIED
-        elif self._follows(header) and (label := self._best(verdict.decoded, [self._anchor])):
+        elif self._follows(header) and (label := self._best(verdict.decoded, self._anchors)):
             verdict.kind, verdict.label = TEST, label
         else:
             return self._combine(verdict)
         return Anchor(verdict.label, header.sequence) if verdict.label else None
 
     def _follows(self, header: Header) -> bool:
-        return self._anchor is not None and 0 < _step(self._anchor, header) <= _MAX_STEP
+        return bool(self._anchors) and 0 < _step(self._anchors[0], header) <= _MAX_STEP
 
     def _combine(self, verdict: Verdict[T]) -> Anchor | None:
         """Add a failed burst to those before it, and try to decode the sum."""
-        header, ratios = verdict.decoded.header, verdict.decoded.ratios()
+        header, ratios = verdict.decoded.header, verdict.decoded.ratios(self._waveform)
         signs = self._signs(header, _blank(header))
         if _correlation(header, ratios, signs) < _MATCH:
             return None
         verdict.resembles_test = True
-        first, last = self._summed or (header, header)
+        first, last, total = self._sums.get(header.kind) or (header, header, ratios)
         alike = (last.length, last.mcs) == (header.length, header.mcs)
-        if self._sum is None or not alike or header.sequence <= last.sequence:
-            first, self._sum = header, np.zeros(len(ratios), np.float32)
-        self._sum += ratios * signs * self._signs(first, _blank(first))
-        self._summed = first, header
-        payload = burst.checked_payload(first, first.code.decode(self._sum, first.bits).bits)
+        if not alike or header.sequence <= last.sequence:
+            first, total = header, np.zeros(len(ratios), np.float32)
+        total += ratios * signs * self._signs(first, _blank(first))
+        self._sums[header.kind] = _Sum(first, header, total)
+        payload = burst.checked_payload(first, first.code.decode(total, first.bits).bits)
         try:
             label = label_of(payload) if payload else None
         except UnknownFormat:
             label = None
         return Anchor(label, first.sequence) if label else None
 
-    def _settle_all(self, anchors: list[Anchor | None]) -> None:
+    def _settle_all(self, anchors: list[Anchor]) -> None:
         for verdict in self._waiting:
             self._settle(verdict, anchors)
 
-    def _settle(self, verdict: Verdict[T], anchors: list[Anchor | None]) -> None:
+    def _settle(self, verdict: Verdict[T], anchors: list[Anchor]) -> None:
         if not verdict.kind:
             verdict.label = self._best(verdict.decoded, anchors)
             unknown = UNIDENTIFIED if verdict.resembles_test else OTHER
             verdict.kind = TEST if verdict.label else unknown
 
-    def _best(self, decoded: Decoded, anchors: list[Anchor | None]) -> Label | None:
+    def _best(self, decoded: Decoded, anchors: list[Anchor]) -> Label | None:
         """Of the packets that the anchors allow, the one whose bits match best, if any does."""
-        header, ratios = decoded.header, decoded.ratios()
-        labels = [each for anchor in anchors if anchor for each in _candidates(anchor, header)]
+        header, ratios = decoded.header, decoded.ratios(self._waveform)
+        labels = [each for anchor in anchors for each in _candidates(anchor, header)]
         matches: list[tuple[float, Label | None]] = [(_MATCH, None)]
         for label in dict.fromkeys(labels):
             matches.append((_correlation(header, ratios, self._signs(header, label)), label))
@@ -171,7 +179,7 @@ class Identifier(Generic[T]):
 
     def _signs(self, header: Header, label: Label) -> np.ndarray:
         """A test packet's coded bits, as −1 and +1."""
-        cells = sent_symbols(self._waveform, header, label).ravel()[HEADER_CELLS:]
+        cells = SentBurst(self._waveform, header, payload_of(label)).payload_cells
         return 2 * decide_bits(cells, header.modulation).astype(np.float32) - 1
 
     def _release(self) -> list[Verdict[T]]:
@@ -179,7 +187,7 @@ class Identifier(Generic[T]):
         while self._waiting and (self._waiting[0].kind or self._waiting_cells > _MAX_WAITING_CELLS):
             settled.append(verdict := self._waiting.popleft())
             self._waiting_cells -= verdict.decoded.symbols.size
-            self._settle(verdict, [self._anchor])
+            self._settle(verdict, self._anchors)
         return settled
 
 

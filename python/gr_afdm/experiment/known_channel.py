@@ -10,12 +10,12 @@ import numpy as np
 import scipy.fft
 
 from gr_afdm.channel.profiles import Rays
-from gr_afdm.dsp.daft import idaft
-from gr_afdm.dsp.pilot import insert_pilot
-from gr_afdm.dsp.prefix import add_prefix
-from gr_afdm.estimation.joint.aided import through
-from gr_afdm.experiment.sounding import symbol_starts
-from gr_afdm.paths import Paths
+from gr_afdm.experiment.sent import SentBurst
+from gr_afdm.experiment.sounding import pulse_response
+from gr_afdm.link.format import preamble
+from gr_afdm.link.format.shaping import LEAD
+from gr_afdm.link.modems.base import Modem
+from gr_afdm.link.reception import Equalized
 from gr_afdm.waveform import Waveform
 
 _MAX_CHIPS = 6300  # Later in a burst the synchronizer may move its timing, which the fit cannot.
@@ -29,8 +29,7 @@ class KnownChannel:
 
     Args:
         start: When the burst began, in seconds on the rays' clock.
-        data: The data symbols that were sent, shape (symbols, data_length).
-        bins: Those received, shape (symbols, N).
+        received: Its first pass through any receiver, of which only the bins are read.
 
     Attributes:
         misfit: The power of what the known channel leaves unexplained, over the power that it
@@ -38,24 +37,32 @@ class KnownChannel:
     """
 
     def __init__(
-        self, waveform: Waveform, rays: Rays, start: float, data: np.ndarray, bins: np.ndarray
+        self, sent: SentBurst, rays: Rays, start: float, received: Equalized, antenna: int = 0
     ) -> None:
-        w, rows = waveform, min(len(data), max(_MAX_CHIPS // waveform.symbol_length, 1))
-        self._waveform, sent = w, idaft(w, insert_pilot(w, data[: rows + 1]))
-        self._sent, received = sent[:rows], idaft(w, bins[:rows]).ravel()
-        starts = symbol_starts(w, rows)
-        first_chip = starts[0] - w.prefix_length
-        self._chips = ((starts - first_chip)[:, None] + np.arange(w.subcarriers)).ravel()
-        rays = rays.at(start + first_chip / w.chip_rate)
-        self._spectrum = _faded_spectrum(w, add_prefix(w, sent).ravel(), rays)
+        w, first, count = sent.waveform, sent.first_row, len(sent.data)
+        end = min(max(_MAX_CHIPS // w.symbol_length, first + 1), count)
+        self._waveform, self._sent, self._rows = w, sent, np.arange(first, end) + antenna * count
+        self._chips = np.arange(first * w.symbol_length, end * w.symbol_length)
+        bins = received.all_bins[self._rows]
+        rays = rays.at(start + (LEAD + preamble.LENGTH) / w.chip_rate)
+        self._spectrum = _faded_spectrum(w, sent.symbols[: end + 1].ravel(), rays)
         self._frequencies = scipy.fft.fftfreq(len(self._spectrum), 0.5)  # in cycles a chip
-        self._truth = self._fit(received, *self._search(received))
-        self.misfit = _error_ratio(received, self._truth)
+        self._truth = self._fit(bins.ravel(), *self._search(sent.layout.to_chips(bins).ravel()))
+        self.misfit = _error_ratio(bins.ravel(), self._truth)
 
-    def nmse(self, paths: Paths) -> float:
-        """An estimate's error as a power ratio, given its paths for each symbol of the burst."""
-        estimated = through(self._waveform, self._sent, paths[: len(self._sent)])
-        return _error_ratio(estimated.ravel(), self._truth)
+    def nmse(self, modem: Modem, estimated: Equalized) -> float:
+        """An estimate's error, as a power ratio."""
+        sent, matrix = self._sent, estimated.all_paths.matrix
+        if matrix is not None:
+            bins = (matrix[self._rows] @ sent.bins[: len(self._rows), :, None]).ravel()
+        else:
+            echo = modem.echo(sent.header, sent.data, estimated)
+            bins = self._bins(echo.reshape(-1, echo.shape[-1])[self._rows])
+        return _error_ratio(bins, self._truth)
+
+    def _bins(self, chips: np.ndarray) -> np.ndarray:
+        symbols = chips.reshape(-1, self._waveform.symbol_length).astype(np.complex64)
+        return self._sent.layout.to_bins(symbols).ravel().astype(complex)
 
     def _search(self, received: np.ndarray) -> tuple[float, float]:
         """The delay, to half a chip, and the frequency at which the correlation peaks."""
@@ -79,9 +86,10 @@ class KnownChannel:
         for _ in range(_STEPS):
             delayed = self._spectrum * np.exp(-omega * delay)
             both = scipy.fft.ifft([delayed, -omega * delayed])[:, 2 * self._chips]
-            model, slope = both * np.exp(2j * np.pi * frequency * times)
+            both *= np.exp(2j * np.pi * frequency * times)
+            model, slope, turn, stretch = map(self._bins, [*both, *(both * times)])
             gain = np.vdot(model, received) / (np.vdot(model, model).real or 1)
-            columns = [model, 1j * model, slope, 2j * np.pi * times * model, times * slope]
+            columns = [model, 1j * model, slope, 2j * np.pi * turn, stretch]
             jacobian = gain * np.array(columns)
             gram, target = (jacobian.conj() @ jacobian.T).real, received - gain * model
             step = np.linalg.lstsq(gram, (jacobian.conj() @ target).real, rcond=1e-14)[0]
@@ -97,8 +105,8 @@ def _faded_spectrum(waveform: Waveform, chips: np.ndarray, rays: Rays) -> np.nda
     w, power = waveform, abs(rays.gain) ** 2
     size = scipy.fft.next_fast_len(len(chips) + 4 * (w.max_delay + _MARGIN_CHIPS))
     frequencies = scipy.fft.fftfreq(2 * size, 0.5)
-    edge = ((abs(frequencies) - 0.5) / w.air_rolloff + 0.5).clip(0, 1)
-    shaped = np.tile(scipy.fft.fft(chips, size), 2) * np.cos(np.pi / 2 * edge) ** 2
+    response = pulse_response(frequencies, w.air_rolloff) ** 2
+    shaped = np.tile(scipy.fft.fft(chips, size), 2) * response
     delays = (rays.delay - np.average(rays.delay, weights=power)) * w.chip_rate
     shifts = (rays.doppler - np.average(rays.doppler, weights=power)) / w.chip_rate
     gains = rays.gain * np.exp(-2j * np.pi * rays.doppler * rays.delay)

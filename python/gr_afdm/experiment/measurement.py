@@ -1,6 +1,5 @@
 """A whole measurement: its passes over the samples, its report and its folder."""
 
-import json
 import os
 import platform
 import sys
@@ -16,22 +15,27 @@ import numpy as np
 
 import gr_afdm
 from gr_afdm import checks
+from gr_afdm.channel.measured import FORMAT_VERSION, SETTINGS
 from gr_afdm.experiment.added_noise import NoiseAdder
 from gr_afdm.experiment.analysis import Analysis, Burst
+from gr_afdm.experiment.dataset import Dataset
 from gr_afdm.experiment.identification import KINDS
 from gr_afdm.experiment.output import tables
 from gr_afdm.experiment.output.notes import notes_on
 from gr_afdm.experiment.output.plot_data import PlotData
-from gr_afdm.experiment.plan import Methods, Plan, make_plan
-from gr_afdm.experiment.sounding import Sounding
-from gr_afdm.link.receiver import RETRIES
-from gr_afdm.study.output.storage import make_folder, replace, write_csv
+from gr_afdm.experiment.plan import Methods, Names, Plan, make_plan
+from gr_afdm.experiment.sounding import Snapshots
+from gr_afdm.link.decoder import RETRIES
+from gr_afdm.link.schemes import KINDS as WAVEFORMS
+from gr_afdm.storage import guard
+from gr_afdm.storage.atomic import replace_file
+from gr_afdm.storage.convert import jsonable, to_csv, to_json
 from gr_afdm.waveform import Waveform
 
 MAX_NOISE_LEVELS = 200
 BATCH_SAMPLES = 1 << 17
 
-_SOUNDING = ""  # in place of an estimator's name
+_SOUNDING = ("",)  # in place of a waveform and an estimator
 _PACKAGES = "numpy", "scipy", "numba", "matplotlib"
 
 
@@ -54,6 +58,7 @@ def measure(
     add_noise: Iterable[float] = (),
     fading: Mapping[str, Any] | None = None,
     output: str | os.PathLike[str] | None = None,
+    dataset: bool = False,
 ) -> dict[str, Any]:
     """Score every estimator with every equalizer on the test packets in some samples.
 
@@ -66,15 +71,16 @@ def measure(
         equalizers: The same, with functions as for `equalize`.
         retries: Further passes when a CRC fails.
         suppress_interference: Take other signals and impulses out of the band first.
-        add_noise: SNRs, in decibels, to which noise is added for further results.
+        add_noise: SNRs in decibels, below the samples' own, for further results with noise added.
         fading: The arguments of `continuous_channel` that the signal was faded with, such as
             {"profile": "etu", "seed": 3}. It gives each row an NMSE. Test packets from
             `afdm tx` state their own.
         output: A new or empty folder for the tables, the figures and the page.
+        dataset: Also write each symbol's received and sent bins to that folder's `dataset`.
 
     Returns:
-        The report that `afdm measure --json` prints. Its "results" has a row for each estimator
-        and equalizer; with no test packets their rates are None, and "notes" says why.
+        The report that `afdm measure --json` prints. Its "results" has a row for each waveform,
+        estimator and equalizer. With no test packets the rates are None, and "notes" says why.
 
     Raises:
         ValueError: An argument is out of range, or `output` already holds files.
@@ -102,17 +108,9 @@ def measure(
             yield Batch(array[..., start : start + BATCH_SAMPLES])
 
     folder = None if output is None else Path(output)
-    with Measurement(plan, folder, add_noise, {"fading": fading}) as measurement:
+    with Measurement(plan, folder, add_noise, {"fading": fading}, dataset=dataset) as measurement:
         measurement.run(read)
     return measurement.report
-
-
-def check_folder(folder: Path) -> None:
-    """Refuse a folder that holds anything: a measurement never replaces another."""
-    if folder.is_dir() and any(folder.iterdir()):
-        raise ValueError(f"{folder} already holds files. Name a new folder, or remove that one.")
-    if folder.exists() and not folder.is_dir():
-        raise ValueError(f"{folder} is a file. Name a folder.")
 
 
 class Measurement(ExitStack):
@@ -123,8 +121,8 @@ class Measurement(ExitStack):
         figures: Whether to draw the figures and the page.
 
     Attributes:
-        whole: Whether the input is taken to its end. If not, later packets do not count as lost.
         interrupted: Set it to say in the report that the run was stopped early.
+        input_counts: Further counts for the report, of what happened to the samples.
         recording: The samples' file, if they are being saved in the folder.
     """
 
@@ -135,25 +133,33 @@ class Measurement(ExitStack):
         add_noise: Iterable[float] = (),
         settings: Mapping[str, Any] | None = None,
         figures: bool = True,
+        dataset: bool = False,
     ) -> None:
         super().__init__()
         self._levels = sorted({checks.number("An SNR to add", v, -30, 60) for v in add_noise})
         checks.integer("The number of SNRs to add", len(self._levels), 0, MAX_NOISE_LEVELS)
+        if dataset and folder is None:
+            raise ValueError("A data set is written to the output folder. Name one.")
         self._plan, self._folder, self._figures = plan, folder, figures
         self._given = dict(settings or {})
         self.recording: Path | None = None
         self.analysis, self._plot_data = Analysis(plan), PlotData(plan)
-        self.whole, self.interrupted, self.adding = True, False, 0
+        self.interrupted, self.adding = False, 0
         self.input_counts: dict[str, int] = {}
         self.report: dict[str, Any] = {}
         self._noisy: list[dict[str, Any]] = []
+        self._skipped: list[float] = []  # SNRs above the input's own
         self._sums = Counter[Any]()  # of the first pass's spreads
         self._noise = NoiseAdder(plan)
         self._tables: tables.Tables | None = None
+        self._dataset: Dataset | None = None
         if folder is not None:
-            check_folder(folder)
-            make_folder(folder)
+            self.enter_context(guard.results_folder(folder))
+        self.push(self._finish)
+        if folder is not None:
             self._tables = self.enter_context(tables.Tables(folder, plan))
+            if dataset:
+                self._dataset = self.enter_context(Dataset(folder, plan.waveform, plan.sample_rate))
 
     def run(self, read: Callable[[], Iterable[Batch]]) -> None:
         """Make the passes. Each calls `read` for the samples, which may set `interrupted`."""
@@ -162,89 +168,105 @@ class Measurement(ExitStack):
         for level in self._levels:
             if self.interrupted or not self.analysis.kinds["test"]:
                 break
+            if (add := self._noise.adder(level)) is None:
+                self._skipped.append(level)
+                continue
             self.adding += 1
-            analysis = Analysis(self._plan, self.analysis.identifier.first_anchor)
-            self._analyse(analysis, read(), level)
+            analysis = Analysis(self._plan, self.analysis)
+            self._analyse(analysis, (Batch(add(x), marks) for x, marks in read()), level)
             if not self.interrupted:
                 self._noisy += [{"added_noise_snr_db": level} | row for row in self._rows(analysis)]
 
-    def __exit__(self, kind: Any, *details: Any) -> None:
-        super().__exit__(kind, *details)
-        if kind is not None:
-            self.whole, self.interrupted = self.whole and self.adding > 0, True
-        self.report = self._make_report()
+    def _finish(self, error: Any, *_: Any) -> None:
+        self.interrupted |= error is not None
+        self.report = jsonable(self._make_report())
         if self._folder is None:
             return
         if not self.analysis.kinds and not (self.recording and self.recording.exists()):
-            (self._folder / tables.SETTINGS).unlink(missing_ok=True)  # The folder can serve again.
+            (self._folder / SETTINGS).unlink(missing_ok=True)  # The folder can serve again.
             return
         self._write_settings()
-        replace(self._folder / tables.RESULTS, _json(self.report))
+        replace_file(self._folder / tables.RESULTS, f"{to_json(self.report, indent=1)}\n".encode())
         rows = [{"added_noise_snr_db": None} | row for row in self.report["results"]] + self._noisy
-        version = {"format_version": tables.FORMAT_VERSION}
-        write_csv(self._folder / tables.SUMMARY, [row | version for row in rows])
+        table = to_csv([row | {"format_version": FORMAT_VERSION} for row in rows])
+        replace_file(self._folder / tables.SUMMARY, table.encode())
         if self._figures and self.analysis.kinds:
             from gr_afdm.experiment.output.page import write_figures_and_page
 
             write_figures_and_page(self._folder, self.report, self._settings(), self._plot_data)
 
     def _analyse(self, analysis: Analysis, batches: Iterable[Batch], level: float | None) -> None:
-        prepare = self._noise.observe if level is None else self._noise.adder(level)
         for samples, marks in batches:
             for mark in marks:
                 analysis.receiver.mark(*mark)
-            self._record(analysis.push(prepare(samples)), level)
+            for start in range(0, samples.shape[-1], step := analysis.piece or BATCH_SAMPLES):
+                self._record(analysis.push(samples[..., start : start + step]), level)
         self._record(analysis.push(None), level)
 
     def _record(self, bursts: list[Burst], level: float | None) -> None:
         for burst in bursts:
             estimates = burst.estimates()
             if level is None:
-                self._plot_data.add(burst)
-                self._noise.calibrate(burst)
-                self._add_spreads(burst, estimates)
-            if self._tables is not None and level is None:
-                self._tables.add_burst(burst, estimates)
+                self._record_once(burst, estimates)
             if self._tables is not None and burst.label is not None:
                 self._tables.add_scores(burst, estimates, level)
         if self._tables is not None:
             self._tables.flush()
 
-    def _add_spreads(self, burst: Burst, estimates: dict[str, Sounding]) -> None:
-        for estimator, sounding in ({_SOUNDING: burst.sounding} | estimates).items():
-            for name, spread in sounding.spreads().items():
+    def _record_once(self, burst: Burst, estimates: dict[str, Snapshots]) -> None:
+        """What only the pass without added noise keeps."""
+        self._plot_data.add(burst)
+        waveform = burst.arrival.header.waveform
+        keyed = {(waveform, estimator): paths for estimator, paths in estimates.items()}
+        for key, paths in [(_SOUNDING, burst.sounding.paths), *keyed.items()]:
+            for name, spread in paths.spreads().items():
                 if spread is not None:
-                    self._sums.update({(estimator, name): spread, (estimator, name, "count"): 1})
-
-    def _packets(self) -> dict[str, int]:
-        return self.analysis.sent.counts(self.analysis.samples / self._plan.sample_rate, self.whole)
+                    self._sums.update({(key, name): spread, (key, name, "count"): 1})
+        if burst.sent is not None:
+            self._noise.calibrate(burst.sounding)
+        if self._tables is not None:
+            number = self._tables.add_burst(burst, estimates)
+            if self._dataset is not None and burst.sent is not None:
+                self._dataset.add(number, burst, self.analysis.decoders[0].modem(burst.sent.header))
 
     def _rows(self, analysis: Analysis) -> list[dict[str, Any]]:
-        sent = self._packets()["sent"]
-        return [names._asdict() | totals.summary(sent) for names, totals in analysis.totals.items()]
+        sent = self.analysis.sent.sent_by_waveform(self._listened)
+        found = [name for name in WAVEFORMS if name in sent] or ["afdm"]
+        rows: list[Names] = [names for name in found for names in self._plan.rows(name)]
+        return [row._asdict() | analysis.totals[row].summary(sent[row.waveform]) for row in rows]
 
-    def _spreads(self, estimator: str, prefix: str = "") -> dict[str, float | None]:
-        counts = {name: self._sums[estimator, name, "count"] for name in tables.SPREADS}
+    @property
+    def _listened(self) -> float:
+        return self.analysis.listened / self._plan.sample_rate
+
+    def _spreads(self, key: tuple[str, ...], prefix: str = "") -> dict[str, float | None]:
+        counts = {name: self._sums[key, name, "count"] for name in tables.SPREADS}
         return {
-            prefix + name: self._sums[estimator, name] / n if n else None
-            for name, n in counts.items()
+            prefix + name: self._sums[key, name] / n if n else None for name, n in counts.items()
         }
 
     def _make_report(self) -> dict[str, Any]:
         analysis, counters = self.analysis, self.analysis.receiver.counters()
+        results = [
+            row
+            | {"papr_db": self._plot_data.papr_db(row["waveform"])}
+            | self._spreads((row["waveform"], row["estimator"]), "estimated_")
+            for row in self._rows(analysis)
+        ]
         report = {
-            "format_version": tables.FORMAT_VERSION,
-            "results": [
-                row | self._spreads(row["estimator"], "estimated_") for row in self._rows(analysis)
-            ],
+            "format_version": FORMAT_VERSION,
+            "results": results,
             "added_noise": self._noisy,
-            "packets": self._packets(),
+            "added_noise_skipped": self._skipped,
+            "packets": analysis.sent.counts(self._listened),
             "bursts": {kind: analysis.kinds[kind] for kind in KINDS}
             | {"bad_header": counters["bad_header"], "unexpected_channel": analysis.misfits},
+            "interfered_bursts": analysis.interfered,
             **self._spreads(_SOUNDING),
             "samples": analysis.samples,
             "sample_rate": self._plan.sample_rate,
             **self.input_counts,
+            **({"dataset_rows": self._dataset.rows} if self._dataset else {}),
             "interrupted": self.interrupted,
             "diagnosis": None if self.interrupted else analysis.receiver.diagnosis(),
         }
@@ -253,7 +275,7 @@ class Measurement(ExitStack):
     def _settings(self) -> dict[str, Any]:
         plan = self._plan
         return (
-            {"format_version": tables.FORMAT_VERSION}
+            {"format_version": FORMAT_VERSION}
             | self._given
             | {
                 "recording": self.recording and self.recording.name,
@@ -271,7 +293,8 @@ class Measurement(ExitStack):
 
     def _write_settings(self) -> None:
         if self._folder is not None:
-            replace(self._folder / tables.SETTINGS, _json(self._settings()))
+            text = to_json(self._settings(), indent=1, keep_infinity=True)
+            replace_file(self._folder / SETTINGS, f"{text}\n".encode())
 
 
 def _versions() -> dict[str, str]:
@@ -284,10 +307,3 @@ def _versions() -> dict[str, str]:
     if gr := sys.modules.get("gnuradio.gr"):  # It is loaded only if the run used it.
         versions["gnuradio"] = gr.version()
     return versions
-
-
-def _json(values: Mapping[str, Any]) -> bytes:
-    def plain(value: Any) -> Any:
-        return value.tolist() if hasattr(value, "tolist") else str(value)
-
-    return json.dumps(values, indent=1, default=plain).encode() + b"\n"

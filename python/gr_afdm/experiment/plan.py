@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Any, NamedTuple
 
 from gr_afdm import checks
 from gr_afdm.channel.profiles import Rays, seeded_rays
 from gr_afdm.link.format.shaping import samples_per_chip
-from gr_afdm.methods import EQUALIZERS, ESTIMATORS, Method, name_of, resolve
+from gr_afdm.methods import EQUALIZERS, ESTIMATORS, Method, names_apart, resolve
 from gr_afdm.waveform import Waveform, check_waveform
 
 MAX_COMBINATIONS = 64
@@ -16,6 +17,9 @@ Methods = Method | Sequence[Method] | Mapping[str, Method]
 
 
 class Names(NamedTuple):
+    """Of a row of the results."""
+
+    waveform: str
     estimator: str
     equalizer: str
 
@@ -39,8 +43,18 @@ class Plan:
     suppress_interference: bool = True
 
     @property
-    def names(self) -> list[Names]:
-        return [Names(a, b) for a in self.estimators for b in self.equalizers]
+    def pairs(self) -> dict[tuple[str, str], tuple[Method, Method]]:
+        """Each estimator with each equalizer, by their names."""
+        pairs = product(self.estimators.items(), self.equalizers.items())
+        return {(a, b): (estimator, equalizer) for (a, estimator), (b, equalizer) in pairs}
+
+    def rows(self, waveform: str) -> dict[Names, tuple[Method, Method]]:
+        """A waveform's. It takes LMMSE in place of an equalizer that is another waveform's."""
+        rows = {}
+        for (estimator, equalizer), pair in self.pairs.items():
+            owner = "ofdm" if equalizer == "one-tap" else "afdm"
+            rows[Names(waveform, estimator, equalizer if waveform == owner else "lmmse")] = pair
+        return rows
 
 
 def make_plan(
@@ -65,7 +79,7 @@ def make_plan(
         _rays(fading) if fading else None,
         bool(suppress_interference),
     )
-    checks.integer("The number of combinations", len(plan.names), 1, MAX_COMBINATIONS)
+    checks.integer("The number of combinations", len(plan.pairs), 1, MAX_COMBINATIONS)
     return plan
 
 
@@ -80,16 +94,15 @@ def _rays(fading: Mapping[str, Any]) -> Rays:
 
 
 def _named(kind: str, table: Mapping[str, str], methods: Methods) -> dict[str, Method]:
-    """Functions that share a name are numbered."""
+    """Each method under a name of its own."""
     if isinstance(methods, Mapping):
         named = {str(name): method for name, method in methods.items()}
     else:
-        named, listed = {}, [methods] if isinstance(methods, str) or callable(methods) else methods
-        for method in listed:
-            if method not in named.values():
-                name = name_of(method)
-                taken = name in named or (callable(method) and name in table)
-                named[f"{name} {len(named) + 1}" if taken else name] = method
+        listed = [methods] if isinstance(methods, str) or callable(methods) else list(methods)
+        named = {
+            f"own {name}" if name in table and method != name else name: method
+            for name, method in zip(names_apart(listed), listed, strict=True)
+        }
     for name, method in named.items():
         resolve(kind, table, method, {})
         if name in table and method != name:

@@ -7,10 +7,11 @@ import numpy as np
 
 from gr_afdm.dsp.qam import decide_bits
 from gr_afdm.experiment.identification import Decoded
-from gr_afdm.link.format.burst import HEADER_CELLS
+from gr_afdm.experiment.sent import SentBurst
 from gr_afdm.study.sweeps.tally import Interval, Tally
 
 _MAX_ERROR = 1e6  # of a symbol; a user's equalizer may return NaN or infinity
+_IN_DECIBELS = "evm_db", "snr_db", "es_n0_db"
 _POWER = "nmse"  # `Tally`'s name for a measure that is a power ratio
 
 
@@ -22,19 +23,19 @@ class Score(NamedTuple):
     bits: int
     bit_errors: int
     crc_ok: bool
-    error_power: float  # of the equalized symbols, over the power of those sent
+    error_power: float | None  # of the equalized symbols, if any, over the power of those sent
 
 
-def score(decoded: Decoded, sent: np.ndarray, payload: bytes) -> Score:
+def score(decoded: Decoded, burst: SentBurst) -> Score:
     """Compare a whole burst with the data symbols and the payload that were sent."""
     assert decoded.bits is not None
-    sent, modulation = sent.ravel()[HEADER_CELLS:], decoded.header.modulation
-    equalized = decoded.symbols.ravel()[HEADER_CELLS:]
+    sent, payload, modulation = burst.payload_cells, burst.payload, burst.header.modulation
+    equalized = decoded.symbols.ravel()[burst.known :]
     raw = decide_bits(equalized, modulation) != decide_bits(sent, modulation)
     true_bits = np.unpackbits(np.frombuffer(payload, np.uint8))
     wrong = int(np.count_nonzero(decoded.bits[: len(true_bits)] != true_bits))
     error = np.fmin(abs(equalized - sent), _MAX_ERROR).astype(float)
-    power = float(error @ error / np.vdot(sent, sent).real)
+    power = None if decoded.decided else float(error @ error / np.vdot(sent, sent).real)
     delivered = decoded.payload() == payload
     return Score(raw.size, int(np.count_nonzero(raw)), len(true_bits), wrong, delivered, power)
 
@@ -72,7 +73,7 @@ class Totals:
         values: dict[str, Any] = {}
         tallies = self._tallies | {"per": Tally(draws=sent, sums={"per": [lost, lost]})}
         pooled = {"raw_ber": ("raw_errors", "raw_bits"), "ber": ("bit_errors", "bits")}
-        for name in dict.fromkeys(("raw_ber", "ber", "per", "evm_db", "snr_db", *tallies)):
+        for name in dict.fromkeys(("raw_ber", "ber", "per", *_IN_DECIBELS, *tallies)):
             bounds: list[float | None] = [None] * 3
             if name in tallies and tallies[name].draws:
                 mean = tallies[name].interval(_kind(name))

@@ -1,10 +1,17 @@
 import json
+import os
+import threading
 
 import numpy as np
 import pytest
 from scipy.io import wavfile
 
+from gr_afdm import transmit
+from gr_afdm.cli.running.propagation import Propagation
+from gr_afdm.endpoints.streams import SampleReader, SampleWriter
+from tests import air
 from tests.endpoints.running import PAYLOAD, burst, command, receive, spaced
+from tests.experiment.captures import SDR
 
 
 def through(folder, samples, *options):
@@ -27,14 +34,65 @@ def test_the_snr_refers_to_the_level_and_a_band_one_chip_rate_wide(tmp_path):
     assert report["input_level_dbfs"] is None
 
 
-def test_an_input_at_another_level_is_told_its_real_snr(tmp_path, capsys):
-    _, report = through(tmp_path, spaced(burst(), np.zeros(50_000), burst()), "--snr", 20)
-    assert report["input_level_dbfs"] == pytest.approx(report["level_dbfs"], abs=0.3)
-    assert not capsys.readouterr().err
-    through(tmp_path, np.full(10_240, 0.035), "--snr", 20)
-    assert "its SNR was 0.0 dB. For 20 dB, give --level -29.1" in capsys.readouterr().err.replace(
-        "-0.0", "0.0"
-    )
+def noise_in(out, sent):
+    return np.mean(abs(out[: len(sent)] - sent) ** 2)
+
+
+@pytest.mark.parametrize("ratio", [2, 2.4, 8])
+@pytest.mark.parametrize("piped", [False, True])
+def test_the_snr_is_applied_to_a_faded_input_at_any_level_and_rate(tmp_path, rng, ratio, piped):
+    rays = 0.02 * air.flat(rng)[0], np.zeros(16), rng.uniform(-2e3, 2e3, 16)
+    parts = [transmit(SDR, rng.bytes(500), sample_rate=ratio * 1e6) for _ in range(4)]
+    faded = [air.propagate(part, rays)[: len(part)] for part in parts]
+    sent = np.concatenate([np.pad(part, 9000) for part in faded]).astype(np.complex64)
+    options = "--profile", "awgn", "--snr", 10
+    if piped:
+        os.mkfifo(tmp_path / "in.cf32")
+        threading.Thread(target=(tmp_path / "in.cf32").write_bytes, args=[sent.tobytes()]).start()
+        ends = "--input", tmp_path / "in.cf32", "--output", tmp_path / "out.cf32"
+        report = command("channel", *ends, "--sample-rate", "2M", *options)
+        out = np.fromfile(tmp_path / "out.cf32", np.complex64)
+    else:
+        out, report = through(tmp_path, sent, *options)
+    applied = np.mean(abs(np.concatenate(faded)) ** 2) / (noise_in(out, sent) / ratio)
+    assert 10 * np.log10(applied) == pytest.approx(report["snr_db"], abs=0.2)
+    assert piped or report["snr_db"] == 10
+
+
+def test_the_report_gives_the_snr_that_a_given_level_and_the_paths_came_to(tmp_path):
+    options = "--snr", 20, "--level", 10 * np.log10(0.35**2) + 10, "--path", "0,0,-6"
+    _, report = through(tmp_path, spaced(burst(), np.zeros(50_000), burst()), *options)
+    assert (report["snr_db"], report["path_gain_db"]) == pytest.approx((10, -6), abs=0.2)
+
+
+def test_a_stream_that_starts_with_a_pause_gets_the_noise_of_its_signal():
+    class Source(SampleReader):
+        parts = iter([np.zeros(5000), [], 0.01 * burst(), [], np.zeros(20_000)])
+
+        def read(self, out):
+            if (part := next(self.parts, None)) is not None:
+                out[: len(part)] = part
+                written.append(sum(map(len, sink.parts)))
+                return len(part)
+
+    class Sink(SampleWriter):
+        def __init__(self):
+            self.write = (parts := []).append
+            self.parts = parts
+
+    sink, written = Sink(), []
+    Propagation(2e6, {"profile": "awgn", "snr_db": 10}, None, None).run(Source(), sink, False, int)
+    assert written[2] > 4900 and written[4] > 4900 + len(burst()) - 100  # A pause holds nothing up.
+    noise = np.mean(abs(np.concatenate(sink.parts)[-19_000:]) ** 2)
+    assert noise == pytest.approx(2 * 0.0035**2 / 10, rel=0.05)
+
+
+def test_integers_that_cannot_hold_the_snr_are_refused(tmp_path):
+    burst().tofile(tmp_path / "in.cf32")
+    ends = "--input", tmp_path / "in.cf32", "--sample-rate", "2M", "--output"
+    assert command("channel", *ends, tmp_path / "fine.cs8", "--snr", 20)["snr_db"] == 20
+    with pytest.raises(ValueError, match="Write cf32"):
+        command("channel", *ends, tmp_path / "coarse.cs8", "--snr", 50)
 
 
 def test_a_packet_crosses_a_faded_channel_with_offsets_the_same_for_one_seed(tmp_path):
@@ -64,8 +122,9 @@ def test_a_recording_in_any_format_interferes_at_its_own_rate(tmp_path):
     out, _ = through(tmp_path, np.zeros(16_000), *options)
     assert abs(np.fft.fft(out[:16_000])[400] / 16_000) ** 2 == pytest.approx(0.02, rel=0.01)
     kept = name.read_bytes()
+    ends = "--input", tmp_path / "in.cf32", "--sample-rate", "2M", "--output", name
     with pytest.raises(ValueError, match="is the input"):
-        command("channel", "--input", tmp_path / "in.cf32", "--output", name, *options)
+        command("channel", *ends, *options)
     assert name.read_bytes() == kept
 
 

@@ -1,7 +1,9 @@
 """afdm measure, with afdm tx --test-packets and afdm channel --replay."""
 
 import json
+import os
 import signal
+from contextlib import contextmanager
 
 import numpy as np
 import pytest
@@ -9,8 +11,7 @@ import sigmf
 import zmq
 
 from tests.endpoints.running import PATIENCE, command, free_port, started, wait_until
-from tests.experiment.captures import TWO_RAY_SPREADS, TWO_RAYS, bursts, heard
-from tests.experiment.test_measurement import table
+from tests.experiment.captures import TWO_RAY_SPREADS, TWO_RAYS, bursts, heard, table
 
 RATE = "--sample-rate", "2M"
 
@@ -26,7 +27,7 @@ def held_up(waveform, bins):
 
 def fails_later(waveform, bins, calls=[]):
     calls.append(1)
-    if len(calls) > 1:
+    if len(calls) > 3:
         raise ArithmeticError("It diverged.")
     return gr_afdm.estimate_paths(waveform, bins)
 '''
@@ -49,7 +50,10 @@ def measure(source, *options, output="results"):
 
 
 def test_every_combination_has_a_row_and_each_burst_one_line(tmp_path):
-    assert send("--frequency", "433.92M", "--shift", "200k", "--mcs", "16qam-1/2")["sent"] == 4
+    assert (
+        send("--frequency", "433.92M", "--frequency-shift", "200k", "--mcs", "16qam-1/2")["sent"]
+        == 4
+    )
     report = measure("sent.sigmf-meta", "--estimator", "mf-gfs, LS", "--equalizer", "lmmse,ep")
     rows = [(row["estimator"], row["equalizer"], row["per"]) for row in report["results"]]
     assert rows == [(a, b, 0) for a in ("mf-gfs", "ls") for b in ("lmmse", "ep")]
@@ -108,7 +112,7 @@ def test_faded_packets_state_their_channel_and_are_the_same_each_time(tmp_path, 
 def test_short_packets_need_the_fading_options_at_both_ends(caplog):
     fading = "--profile", "rayleigh", "--seed", 1
     send(*fading, "--packet-size", 40)
-    assert "no room to state the fading" in caplog.text
+    assert "no room to state this fading" in caplog.text
     assert "nmse_db" not in measure("sent.sigmf-meta")["results"][0]
     assert measure("sent.sigmf-meta", *fading, output="again")["results"][0]["nmse_db"] < -25
 
@@ -137,6 +141,40 @@ def test_a_duration_does_not_count_later_packets_as_lost():
     assert row["per"] == 0 and row["sent"] == 0.03 * 2e6 // (len(bursts(30)[0]) + 300)
 
 
+@contextmanager
+def piped(name):
+    """Make a file the process's stdin, which cannot be read twice."""
+    kept = os.dup(0)
+    with open(name, "rb") as file:  # noqa: PTH123
+        os.dup2(file.fileno(), 0)
+    try:
+        yield "-"
+    finally:
+        os.dup2(kept, 0)
+        os.close(kept)
+
+
+@pytest.mark.parametrize("rate", [4e6, 2e6, 2.048e6])
+@pytest.mark.parametrize("source", ["-", "offset_250k.cf32"])
+def test_a_guessed_rate_gives_way_to_the_one_that_the_packets_state(source, rate):
+    rays = "--path", "0us,0,0", "--path", "2us,1000,0"
+    send("--sample-rate", rate, *rays, output="offset_250k.cf32")
+    with piped("offset_250k.cf32"):
+        report = measure(source, "--add-noise", 20)
+    assert (report["sample_rate"], report["packets"]["found"]) == (rate, 4)
+    assert report["added_noise"][0]["found"] == 4
+    spreads = report["delay_spread_s"], report["doppler_spread_hz"]
+    assert spreads == pytest.approx((1e-6, 500), rel=0.02)
+
+
+@pytest.mark.parametrize("source", ["-", "offset_250k.cf32"])
+def test_a_guessed_rate_that_no_packet_confirms_is_refused(tmp_path, source):
+    heard(bursts(4)).tofile("offset_250k.cf32")
+    with piped("offset_250k.cf32"), pytest.raises(ValueError, match="Give --sample-rate"):
+        measure(source)
+    assert not (tmp_path / "results").exists()
+
+
 @pytest.mark.parametrize(
     ("options", "reason"),
     [
@@ -146,7 +184,10 @@ def test_a_duration_does_not_count_later_packets_as_lost():
         (("--estimator", "own.py:absent"), "no function"),
         (("--add-noise", "0:20"), "FIRST:LAST:STEP"),
         (("--input", "own.py", "--format", "cf32", *RATE, "--add-noise", "0:500:100"), "SNR"),
-        (("--input", "own.py", "--format", "cf32", *RATE, "--shift", "1M"), "does not fit"),
+        (
+            ("--input", "own.py", "--format", "cf32", *RATE, "--frequency-shift", "1M"),
+            "does not fit",
+        ),
     ],
 )
 def test_a_failed_start_makes_no_folder(tmp_path, options, reason):
@@ -159,7 +200,7 @@ def test_earlier_results_are_never_replaced(tmp_path):
     send()
     measure("sent.sigmf-meta")
     before = {path: path.read_bytes() for path in (tmp_path / "results").iterdir()}
-    for output, reason in (("results", "already holds files"), ("own.py", "is a file")):
+    for output, reason in (("results", "not empty"), ("own.py", "is a file")):
         with pytest.raises(ValueError, match=reason):
             measure("sent.sigmf-meta", output=output)
     assert before == {path: path.read_bytes() for path in (tmp_path / "results").iterdir()}
@@ -188,6 +229,7 @@ def test_results_so_far_are_kept_when_a_users_estimator_fails(tmp_path):
         measure("x.cf32", *RATE, "--estimator", "own.py:fails_later")
     report = json.loads((tmp_path / "results/results.json").read_text())
     assert report["interrupted"] and 0 < report["results"][0]["found"] < 30
+    assert report["results"][0]["per"] == 0
 
 
 def test_ctrl_c_on_an_endless_pipe_keeps_the_results(tmp_path):
@@ -209,7 +251,9 @@ def test_a_live_source_is_saved_whole_while_the_analysis_is_held_up(tmp_path):
     with (
         zmq.Context() as context,
         context.socket(zmq.PUSH) as socket,
-        started("measure", "--input", f"zmq-pull:{port}", "--output", "r", *options) as meter,
+        started(
+            "measure", "--input", f"zmq-pull:{port}", *RATE, "--output", "r", *options
+        ) as meter,
     ):
         socket.setsockopt(zmq.LINGER, 0)
         socket.bind(f"tcp://127.0.0.1:{port}")

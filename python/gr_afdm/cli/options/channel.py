@@ -9,7 +9,8 @@ from gr_afdm.cli.options.quantity import quantity
 _PANEL, _FAULTS, _ANTENNAS = "Channel", "Interference and radio faults", "Two antennas"
 _PROFILES = (
     "awgn, rayleigh (the default), rician, railway, epa, eva, etu, tdl-a, tdl-b, tdl-c, ntn-tdl-a, "
-    "ntn-tdl-b, ntn-tdl-c, ntn-tdl-d, highway, highway-nlos, leo, leo-nlos, train."
+    "ntn-tdl-b, ntn-tdl-c, ntn-tdl-d, highway, highway-nlos, leo, leo-nlos, train; or a folder "
+    "that afdm measure wrote."
 )
 
 
@@ -56,7 +57,7 @@ def fading_options(
     )
 
 
-def _fault_options(
+def fault_options(
     interferer: Annotated[
         list[str] | None, option(_FAULTS, INTERFERER_HELP, metavar="KIND,DB")
     ] = None,
@@ -97,7 +98,7 @@ def _antenna_options(
     return given(antennas=antennas, second_gain_db=second_gain, second_snr_db=second_snr)
 
 
-@grouped(fading=fading_options, faults=_fault_options, pair=_antenna_options)
+@grouped(fading=fading_options, faults=fault_options, pair=_antenna_options)
 def channel_options(
     fading: dict[str, Any],
     faults: dict[str, Any],
@@ -122,3 +123,6 @@ def _numbers(flag: str, text: str, wanted: str, *units: str) -> list[float]:
         raise ValueError(f"{flag} is {text!r}. Give {wanted}.")
     pairs = zip(parts, units, strict=True)
     return [float(quantity(part, unit, f"A part of {flag}")) for part, unit in pairs]
+
+
+_fault_options = fault_options

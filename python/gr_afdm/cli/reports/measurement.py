@@ -17,9 +17,10 @@ def measurement_line(measurement: "Measurement", samples: "MeasuredInput") -> st
         parts[0] += f" of {samples.capture.samples / samples.sample_rate:.1f} s"
     if measurement.adding:
         return f"adding noise, pass {measurement.adding}  {parts[0]}"
-    row = next(iter(measurement.analysis.totals.values())).summary(0)
-    parts.append(f"found {row['found']:,}  delivered {row['delivered']:,}")
-    if row["found"]:
+    parts.append(f"found {measurement.analysis.kinds['test']:,}")
+    for names, totals in list(measurement.analysis.totals.items())[:1]:
+        row = totals.summary(0)
+        parts.append(f"{names.waveform}: delivered {row['delivered']:,}")
         parts.append(f"raw BER {value_text('raw_ber', row['raw_ber'])}  SNR {row['snr_db']:.1f} dB")
     return "  ".join(parts)
 

@@ -1,6 +1,7 @@
 """What `afdm tx` adds for an experiment: test packets, and fading."""
 
 import logging
+import math
 import secrets
 from collections.abc import Iterator
 from typing import Any
@@ -9,10 +10,10 @@ from gr_afdm.blocks.adapters.sample_map import SampleMap
 from gr_afdm.channel.profiles import seeded_rays
 from gr_afdm.endpoints import addresses
 from gr_afdm.endpoints.payloads import PayloadReader
-from gr_afdm.experiment.fading import Fader, fading_text
+from gr_afdm.experiment.fading import Fader, fading_text, rays_in
 from gr_afdm.experiment.packets import Run, checked_run, run_payloads
 from gr_afdm.flowgraphs.transmit import TransmitChain
-from gr_afdm.link.transmitter import transmit
+from gr_afdm.link.format.shaping import burst_chips
 
 log = logging.getLogger("gr_afdm")
 
@@ -43,11 +44,11 @@ class ExperimentSender:
         # A recording is the same every time. Elsewhere a random number tells the runs apart.
         number = 0 if addresses.kind_of(target) == addresses.FILE else secrets.randbits(16)
         run = checked_run(size, count)._replace(number=number, fading=fading_text(fading))
-        if size < run.least_size:
+        if fading and (size < run.least_size or rays_in(run.fading) is None):
             log.warning(
-                "Packets of %d bytes have no room to state the fading, which takes %d. "
-                "Give afdm measure the same channel options.",
-                *(size, run.least_size),
+                "Packets of %d bytes have no room to state this fading. "
+                "For an NMSE, give afdm measure the same channel options.",
+                size,
             )
             run = run._replace(fading=b"")
         self.packets = _KnownPackets(run)
@@ -63,8 +64,9 @@ class ExperimentSender:
         """Have the packets state the time from one burst to the next. Call it before the start."""
         if self.packets is not None:
             run, rate = self.packets.run, chain.sample_rate
-            burst = transmit(chain.waveform, bytes(run.size), chain.mcs, 0, rate)
-            self.packets.run = run._replace(period=(len(burst) + chain.padding) / rate)
+            header, w = chain.transmitter.frame(bytes(run.size), 0, None).header, chain.waveform
+            samples = math.ceil(round(burst_chips(w, header) * rate / w.chip_rate, 6))
+            self.packets.run = run._replace(period=(samples + chain.padding) / rate)
 
     def add_to_report(self, values: dict[str, Any], rows: dict[str, str]) -> None:
         if self._fader is not None:

@@ -40,26 +40,32 @@ def notes_on(report: Mapping[str, Any]) -> list[str]:
         return [reason]
     counts = {"overflows": 0, "clipped": 0} | dict(report) | report["bursts"] | report["packets"]
     counts["restarts"] = counts["runs"] - 1
+    by_waveform = {row["waveform"]: row["sent"] for row in report["results"]}
+    counts["nameless"] = counts["sent"] - sum(by_waveform.values())
     counts["clipped"] *= counts["clipped"] > _CLIPPING * counts["samples"]
     texts = {
         "interrupted": "The run was interrupted. These are the results up to that point.",
-        "restarts": "The sender restarted {:,} time(s). The results cover all its runs.",
-        "missed_outside": "{:,} lost packets were due before the input began or after it ended. "
-        "If the receiver was not listening then, the packet error rate is too high.",
+        "restarts": "The input holds {:,} further run(s) of test packets. The results cover all.",
+        "missed_outside": "{:,} of the sender's packets had no air time in the input, "
+        "and are not counted.",
+        "nameless": "{:,} lost packets had the turn of a waveform that was never found, "
+        "and are in no row.",
         "other": "{:,} bursts were not test packets, and are left out of the rates.",
         "unidentified": "{:,} bursts look like test packets, but could not be identified.",
         "cut": "{:,} bursts were cut short, and are left out of the bit error rates.",
         "unexpected_channel": "{:,} test packets did not come through the channel that the fading "
         "options describe, and have no NMSE. Check the seed, and use a cable.",
-        "overflows": "The radio dropped samples {:,} time(s), which may have cost packets. "
+        "overflows": "The radio dropped samples {:,} time(s), and so missed packets. "
         "Lower the sample rate, or record to a faster disk.",
         "clipped": "{:,} samples were at full scale. Lower the gain, or add attenuation.",
     }
     notes = [text.format(counts[name]) for name, text in texts.items() if counts[name]]
     notes += _cause(report)
-    own = report["results"][0]["snr_db"]
-    if own is not None and any(row["added_noise_snr_db"] > own for row in report["added_noise"]):
-        notes.append(f"The input's own SNR is {own:.1f} dB. Adding noise cannot give more.")
+    if skipped := report["added_noise_skipped"]:
+        notes.append(
+            f"There is no row for {', '.join(f'{level:g}' for level in skipped)} dB: the input's "
+            f"own SNR is {report['results'][0]['snr_db']:.1f} dB, and noise cannot raise it."
+        )
     return notes
 
 

@@ -1,24 +1,20 @@
 """One self-contained HTML page of a measurement's results, figures and settings."""
 
 import base64
-import io
-import json
 from collections.abc import Mapping, Sequence
 from html import escape
 from pathlib import Path
 from typing import Any
 
-import matplotlib
-
-from gr_afdm.experiment.output.figures import draw_all
+from gr_afdm.experiment.output.figures import figures_of
 from gr_afdm.experiment.output.plot_data import PlotData
 from gr_afdm.experiment.output.summary import COLUMNS, overview, shown_columns, value_text
-from gr_afdm.study.output.storage import replace
+from gr_afdm.storage.atomic import replace_file
+from gr_afdm.storage.convert import to_json
+from gr_afdm.study.output.plot import save_figure
 
 PAGE = "report.html"
 
-_DOTS_PER_INCH = 200
-_PIXELS_PER_INCH = 100
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2330; background: white;
   max-width: 1100px; margin: 2em auto; padding: 0 1em }
@@ -29,7 +25,7 @@ th, td { padding: .3em 1.4em .3em 0; text-align: left; vertical-align: top }
 .wide td { border-top: 1px solid #e3e7ec; white-space: nowrap }
 small { display: block; color: #5b6575 }
 .note { background: #fff6df; border-left: 4px solid #e0a800; padding: .4em .8em }
-figure { display: inline-block; vertical-align: top; margin: 1em 1em 1em 0; max-width: 100% }
+figure { margin: 2em 0 }
 img { max-width: 100% }
 figcaption { color: #5b6575; font-size: 14px }
 pre { background: #f3f5f8; padding: 1em; white-space: pre-wrap; overflow-wrap: anywhere }
@@ -39,23 +35,16 @@ pre { background: #f3f5f8; padding: 1em; white-space: pre-wrap; overflow-wrap: a
 def write_figures_and_page(
     folder: Path, report: Mapping[str, Any], settings: Mapping[str, Any], data: PlotData
 ) -> None:
-    """Write each figure as a PNG and a PDF, and the page."""
+    """Write each figure as a PNG, a PDF and a CSV, and the page."""
     figures = []
-    # Journals refuse Type 3 fonts, which are Matplotlib's default.
-    with matplotlib.rc_context({"pdf.fonttype": 42, "axes.axisbelow": True}):
-        for name, caption, figure in draw_all(report, data):
-            for kind in ("pdf", "png"):
-                picture = io.BytesIO()
-                figure.savefig(picture, format=kind, dpi=_DOTS_PER_INCH)
-                figure.set_layout_engine("none")  # The second format keeps the first's layout.
-                replace(folder / f"{name}.{kind}", picture.getvalue())
-            width = round(figure.get_figwidth() * _PIXELS_PER_INCH)
-            source = f"data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}"
-            figures.append(
-                f'<figure style="width: {max(width, 400)}px"><img alt="{name}" width="{width}" '
-                f'src="{source}"><figcaption>{escape(caption)} ({name}.pdf)</figcaption></figure>'
-            )
-    replace(folder / PAGE, _page(report, settings, figures).encode(errors="replace"))
+    for figure, caption in figures_of(report, data):
+        picture = save_figure(figure, folder)[0].read_bytes()
+        source = f"data:image/png;base64,{base64.b64encode(picture).decode()}"
+        figures.append(
+            f'<figure><img alt="{figure.name}" src="{source}">'
+            f"<figcaption>{escape(caption)} ({figure.name}.pdf)</figcaption></figure>"
+        )
+    replace_file(folder / PAGE, _page(report, settings, figures).encode(errors="replace"))
 
 
 def _page(report: Mapping[str, Any], settings: Mapping[str, Any], figures: list[str]) -> str:
@@ -75,7 +64,7 @@ def _page(report: Mapping[str, Any], settings: Mapping[str, Any], figures: list[
     ]
     if report["added_noise"]:
         parts += ["<h2>Results with added noise</h2>", _table(report["added_noise"])]
-    text = json.dumps(settings, indent=2, default=str, ensure_ascii=False)
+    text = to_json(settings, indent=2, keep_infinity=True)
     return "\n".join([*parts, f"<h2>Settings and versions</h2><pre>{escape(text)}</pre></html>\n"])
 
 

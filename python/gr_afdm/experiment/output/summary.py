@@ -5,6 +5,7 @@ from typing import Any
 
 COLUMNS = {
     "added_noise_snr_db": "Noise added to, dB",
+    "waveform": "Waveform",
     "estimator": "Estimator",
     "equalizer": "Equalizer",
     "raw_ber": "Raw BER",
@@ -13,12 +14,14 @@ COLUMNS = {
     "lost": "Lost",
     "evm_db": "EVM, dB",
     "snr_db": "SNR, dB",
+    "es_n0_db": "Es/N0, dB",
     "nmse_db": "NMSE, dB",
 }
 
 
 def shown_columns(rows: Sequence[Mapping[str, Any]]) -> list[str]:
-    return [name for name in COLUMNS if any(name in row for row in rows)]
+    hidden = "waveform" if all(row["waveform"] == "afdm" for row in rows) else ""
+    return [name for name in COLUMNS if name != hidden and any(name in row for row in rows)]
 
 
 def value_text(name: str, value: Any) -> str:
@@ -43,6 +46,8 @@ def overview(report: Mapping[str, Any]) -> dict[str, str]:
             "; missed {missed_before:,} before the first, {missed_between:,} between "
             "and {missed_after:,} after the last"
         ).format(**packets)
+    if report["interfered_bursts"]:
+        rows["Interference"] = f"removed from {report['interfered_bursts']:,} bursts"
     if report["delay_spread_s"] is not None:
         delay, doppler = report["delay_spread_s"] * 1e6, report["doppler_spread_hz"]
         rows["RMS spreads"] = f"{delay:.3f} µs in delay, {doppler:.0f} Hz in Doppler"

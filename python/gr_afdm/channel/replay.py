@@ -1,8 +1,8 @@
 """Pass any signal through the paths that a measurement recorded.
 
-The recording has a snapshot of the paths for each symbol, and none between bursts. Jumping from one
-to the next would break the signal. So each snapshot fades into the next, and a path that is in both
-gets the Doppler shift that carries its phase from the one to the other.
+The recording has snapshots of the paths within each burst, and none between bursts. Jumping from
+one to the next would break the signal. So each snapshot fades into the next, and a path that is in
+both gets the Doppler shift that carries its phase from the one to the other.
 """
 
 import math
@@ -17,13 +17,18 @@ from scipy.optimize import linear_sum_assignment
 
 from gr_afdm import checks
 from gr_afdm.channel.continuous import MAX_DELAY_SAMPLES
+from gr_afdm.channel.measured import PATHS, MeasuredChannel, Snapshot
+from gr_afdm.channel.stream import phasor
 from gr_afdm.dsp.resampler import lowpass
-from gr_afdm.experiment.output.tables import PATHS
-from gr_afdm.experiment.recorded_paths import Snapshot, read_resolution, read_snapshots
 
 _REACH = 16  # samples on each side of a fractional delay's peak
 _SAME_PATH = 0.5  # chips and subcarriers by which a path may move between snapshots
 _PIECE_VALUES = 1 << 18  # samples × paths that are worked on at once
+_BLOCK = 64  # A path's phasor is that of a block's start, times that of the place in the block.
+_DELAY_STEPS = 2048  # in a sample
+_FILTERS = lowpass(
+    np.arange(_REACH, -_REACH - 1, -1) - np.arange(_DELAY_STEPS + 1)[:, None] / _DELAY_STEPS
+).astype(np.float32)
 
 
 class _Segment(NamedTuple):
@@ -33,9 +38,8 @@ class _Segment(NamedTuple):
     end: float
     gain: np.ndarray  # at the start
     rate: np.ndarray  # each path's Doppler shift, in cycles a sample
+    delay: np.ndarray
     rising: np.ndarray  # whether it belongs to the later snapshot
-    wholes: np.ndarray  # samples of delay
-    filters: np.ndarray  # for the rest of the delay: (paths, taps)
 
 
 class Replay:
@@ -49,16 +53,10 @@ class Replay:
     """
 
     def __init__(self, folder: str | Path, sample_rate: float) -> None:
-        self._folder, self._rate = Path(folder), checks.positive("The sample rate", sample_rate)
-        self._chip, self._spacing = read_resolution(self._folder)
-        count, energy, self._earliest, latest = 0, 0.0, math.inf, -math.inf
-        for snapshot in read_snapshots(self._folder):
-            count, energy = count + 1, energy + self._power(snapshot)
-            self._earliest = min(self._earliest, snapshot.delay.min())
-            latest = max(latest, snapshot.delay.max())
-        if not energy > 0:
-            raise ValueError(f"{self._folder / PATHS} holds no paths.")
-        self._scale, spread = math.sqrt(count / energy), float(latest - self._earliest)
+        self._channel = MeasuredChannel(folder)
+        self._rate = checks.positive("The sample rate", sample_rate)
+        self._scale = 1 / math.sqrt(self._channel.power)
+        spread = float(self._channel.latest - self._channel.earliest)
         checks.number("The longest recorded delay", spread, 0, MAX_DELAY_SAMPLES / self._rate)
         self.longest_delay = math.ceil(spread * self._rate) + 2 * _REACH
         self._held, self._made = np.zeros(self.longest_delay, np.complex64), 0
@@ -80,41 +78,46 @@ class Replay:
         return out
 
     def _propagate(self, source: np.ndarray, count: int) -> np.ndarray:
-        segment = self._segment
-        times = self._made - segment.start + np.arange(count)
-        rise = (times / (segment.end - segment.start)).astype(np.float32)
-        out = np.zeros(count, np.complex64)
-        for whole in np.unique(segment.wholes):
-            chosen, first = segment.wholes == whole, self.longest_delay - 2 * _REACH - whole
-            windows = sliding_window_view(
-                source[first : first + count + 2 * _REACH], 2 * _REACH + 1
-            )
-            weights = (segment.filters[chosen] * segment.gain[chosen, None]).astype(np.complex64)
-            angle = (2 * np.pi * (np.outer(segment.rate[chosen], times) % 1)).astype(np.float32)
-            ramp = np.where(segment.rising[chosen, None], rise, 1 - rise)
-            delayed = weights @ np.ascontiguousarray(windows.T)
-            out += (delayed * ramp * (np.cos(angle) + 1j * np.sin(angle))).sum(axis=0)
-        return out
-
-    def _power(self, snapshot: Snapshot) -> float:
-        """Averaged over a symbol and the measured band, within which close paths interfere."""
-        _, gain, delay, doppler = snapshot
-        overlap = np.sinc((delay[:, None] - delay) / self._chip)
-        overlap *= np.sinc((doppler[:, None] - doppler) / self._spacing)
-        return float((gain.conj() @ overlap @ gain).real)
+        """Paths whose delays lie close together share one matrix product."""
+        segment, blocks = self._segment, -(-count // _BLOCK)
+        time, width = self._made - segment.start, 2 * _REACH + 1
+        wholes, steps = np.divmod(np.rint(segment.delay * _DELAY_STEPS).astype(int), _DELAY_STEPS)
+        coarse = phasor(np.outer(segment.rate, time + _BLOCK * np.arange(blocks)))
+        fine = phasor(np.outer(segment.rate, np.arange(_BLOCK)))
+        parts = np.zeros((2, blocks * _BLOCK), np.complex64)  # of each snapshot
+        for group in np.unique(wholes // width):
+            chosen = np.flatnonzero(wholes // width == group)
+            longest = wholes[chosen].max()
+            taps = (longest - wholes[chosen])[:, None] + np.arange(width)
+            weights = np.zeros((len(chosen), taps.max() + 1), np.complex64)
+            filters = _FILTERS[steps[chosen]] * segment.gain[chosen, None]
+            np.put_along_axis(weights, taps, filters, axis=1)
+            first, windows = self.longest_delay - 2 * _REACH - longest, weights.shape[1]
+            reached = np.zeros(blocks * _BLOCK + windows - 1, np.complex64)
+            reached[: count + windows - 1] = source[first : first + count + windows - 1]
+            delayed = weights @ sliding_window_view(reached, blocks * _BLOCK).copy()
+            shifted = delayed.reshape(len(chosen), blocks, _BLOCK)
+            shifted *= fine[chosen, None]
+            shifted *= coarse[chosen, :, None]
+            rising = segment.rising[chosen]
+            parts += np.array([~rising, rising], np.complex64) @ delayed
+        rise = (time + np.arange(count)) / (segment.end - segment.start)
+        return parts[0, :count] + (parts[1] - parts[0])[:count] * rise.astype(np.float32)
 
     def _endless_snapshots(self) -> Iterator[Snapshot]:
         """With times from 0. A symbol's length passes from the last to the first."""
         start = time = 0.0
         while True:
             origin = None
-            for snapshot in read_snapshots(self._folder):
+            for snapshot in self._channel.snapshots():
                 origin = snapshot.time if origin is None else origin
                 time = start + snapshot.time - origin
                 yield snapshot._replace(time=time)
             if origin is None:
-                raise ValueError(f"{self._folder / PATHS} was emptied while it was replayed.")
-            start = time + max(1 / self._spacing, 1 / self._rate)
+                raise ValueError(
+                    f"{self._channel.folder / PATHS} was emptied while it was replayed."
+                )
+            start = time + max(1 / self._channel.spacing, 1 / self._rate)
 
     def _endless_segments(self) -> Iterator[_Segment]:
         phase = 1 + 0j  # Each burst has its own carrier phase. This makes them continuous.
@@ -128,22 +131,21 @@ class Replay:
             correction = np.angle(surprise * phase) / (2 * np.pi * seconds)
             early_doppler[a] = late_doppler[b] = mean + correction
             late_gain = late.gain * phase * np.exp(-2j * np.pi * late_doppler * seconds)
-            delay = (np.append(early.delay, late.delay) - self._earliest) * self._rate
+            delay = (np.append(early.delay, late.delay) - self._channel.earliest) * self._rate
             yield _Segment(
                 early.time * self._rate,
                 late.time * self._rate,
                 np.append(early_gain, late_gain) * self._scale,
                 np.append(early_doppler, late_doppler) / self._rate,
+                delay,
                 np.arange(len(delay)) >= len(early_gain),
-                delay.astype(int),
-                lowpass(np.arange(_REACH, -_REACH - 1, -1) - (delay % 1)[:, None]),
             )
 
     def _match(self, early: Snapshot, late: Snapshot) -> tuple[np.ndarray, np.ndarray]:
         """The places, in each, of the paths that are in both. Strong paths choose first."""
         distance = np.hypot(
-            (early.delay[:, None] - late.delay) / self._chip,
-            (early.doppler[:, None] - late.doppler) / self._spacing,
+            (early.delay[:, None] - late.delay) / self._channel.chip,
+            (early.doppler[:, None] - late.doppler) / self._channel.spacing,
         )
         merit = np.outer(abs(early.gain), abs(late.gain)) * (_SAME_PATH - distance).clip(0)
         a, b = linear_sum_assignment(merit, maximize=True)

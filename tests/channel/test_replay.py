@@ -1,14 +1,23 @@
 import json
+import pickle
 
 import numpy as np
 import pytest
 
+from gr_afdm.channel.profiles import check_profile, draw_rays
+from gr_afdm.channel.replay import Replay
 from gr_afdm.experiment import measure
-from gr_afdm.experiment.measurement import Batch, Measurement
-from gr_afdm.experiment.plan import make_plan
-from gr_afdm.experiment.replay import Replay
+from gr_afdm.experiment.fading import fading_text, rays_in
 from tests import air
-from tests.experiment.captures import SDR, TWO_RAY_SPREADS, TWO_RAYS, bursts, heard, joined
+from tests.experiment.captures import (
+    SDR,
+    TWO_RAY_SPREADS,
+    TWO_RAYS,
+    bursts,
+    heard,
+    joined,
+    measured,
+)
 
 HEADING = "burst,time_s,delay_s,doppler_hz,gain_real,gain_imag,format_version\n"
 
@@ -44,13 +53,8 @@ def test_snapshots_of_steady_rays_replay_as_those_rays_in_any_chunks(rng, tmp_pa
 @pytest.mark.parametrize("gap", [0, 40_000])
 def test_two_measured_rays_keep_their_spreads_through_a_replay(tmp_path, gap):
     spaced = [np.append(one, np.zeros(gap)) for one in bursts(4)]
-    samples, plan = (
-        heard(spaced, 20, TWO_RAYS, 9e3, 20),
-        make_plan(SDR, None, "joint", "lmmse", 3, 1, None),
-    )
-    with Measurement(plan, tmp_path, figures=False) as measurement:
-        measurement.run(lambda: [Batch(samples)])
-    replayed = Replay(tmp_path, 2e6)(joined(bursts(30)))  # It outlasts the recording.
+    measured(tmp_path, heard(spaced, 20, TWO_RAYS, 9e3, 20))
+    replayed = Replay(tmp_path, 2e6)(joined(bursts(12)))  # It outlasts the recording.
     report = measure(SDR, heard([replayed], 20))
     spreads = report["delay_spread_s"], report["doppler_spread_hz"]
     assert spreads == pytest.approx(TWO_RAY_SPREADS, rel=0.05)
@@ -95,3 +99,34 @@ def test_a_malformed_file_is_refused_with_the_reason(tmp_path, change, reason):
 def test_a_folder_that_is_no_measurement_is_refused(tmp_path):
     with pytest.raises(ValueError, match="that afdm measure wrote"):
         Replay(tmp_path, 2e6)
+
+
+def test_a_diffuse_channels_tables_are_small_and_give_its_power_and_its_spreads(rng, tmp_path):
+    gain, delay, doppler = air.etu(rng)
+    samples = heard(bursts(4), 20, (gain / np.linalg.norm(gain), delay, doppler))
+    report = measured(tmp_path, samples)
+    assert sum(path.stat().st_size for path in tmp_path.iterdir()) < samples.nbytes / 4
+    again = measure(SDR, heard([Replay(tmp_path, 2e6)(joined(bursts(4)))], 20))
+    for name in ("delay_spread_s", "doppler_spread_hz"):
+        assert again[name] == pytest.approx(report[name], rel=0.15)
+    channel = check_profile(tmp_path)
+    powers = [np.linalg.norm(draw_rays(channel, rng).gain) ** 2 for _ in range(300)]
+    assert np.mean(powers) == pytest.approx(1, abs=0.25)
+
+
+def test_a_folder_is_a_profile_whose_draws_are_its_snapshots_at_unit_mean_power(rng, tmp_path):
+    rows = [(0, 1e-6, 500, 3), (0, 3e-6, -100, 4j), (1, 1e-6, 200, 0.5)]
+    channel = check_profile(str(folder_of(tmp_path, rows)))
+    draws = {len(rays.gain): rays for rays in (draw_rays(channel, rng) for _ in range(20))}
+    np.testing.assert_allclose(abs(draws[2].gain), np.array([3, 4]) / (25.25 / 2) ** 0.5)
+    np.testing.assert_allclose([draws[2].delay, draws[2].doppler], [[0, 2e-6], [500, -100]])
+    stretched = [draw_rays(tmp_path, rng, 1000, 4e-6) for _ in range(9)]
+    assert max(x.doppler.max() for x in stretched) == 1000
+    assert max(x.delay.max() for x in stretched) == pytest.approx(4e-6)
+    assert pickle.loads(pickle.dumps(channel)) == channel
+    assert str(check_profile(folder_of(tmp_path, rows[:2]))) != str(channel)
+
+
+def test_a_test_packet_cannot_make_the_receiver_read_a_folder(tmp_path):
+    folder_of(tmp_path, two_rays([0], [0]))
+    assert rays_in(fading_text({"profile": str(tmp_path)})) is None
