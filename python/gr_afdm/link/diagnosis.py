@@ -16,7 +16,7 @@ from gr_afdm.dsp.qam import bits_per_symbol
 from gr_afdm.link.design import SPARE_CHIPS, design
 from gr_afdm.link.format.burst import Header
 from gr_afdm.link.sounding import Sounding, sound
-from gr_afdm.link.sync.bursts import Sighting
+from gr_afdm.link.sync.bursts import PreambleDetection
 from gr_afdm.waveform import Waveform
 
 MAX_EXAMINED = 12
@@ -66,14 +66,14 @@ class Failures:
 
     def __init__(self, waveform: Waveform) -> None:
         self._waveform, self._lock = waveform, threading.Lock()
-        self._kept: list[tuple[Sighting, Header | None]] = []
+        self._kept: list[tuple[PreambleDetection, Header | None]] = []
         self._count, self._stride = 0, 1
 
-    def add(self, sighting: Sighting, header: Header | None = None) -> None:
+    def add(self, detection: PreambleDetection, header: Header | None = None) -> None:
         """Take note of a burst whose CRC failed, or that has no readable header."""
         with self._lock:
             if self._count % self._stride == 0:
-                self._kept.append((sighting._replace(samples=sighting.samples.copy()), header))
+                self._kept.append((detection._replace(samples=detection.samples.copy()), header))
                 if len(self._kept) > MAX_EXAMINED:
                     self._kept, self._stride = self._kept[::2], 2 * self._stride
             self._count += 1
@@ -87,11 +87,11 @@ class Failures:
         return conclude(self._waveform, [examine(self._waveform, *each) for each in kept])
 
 
-def examine(waveform: Waveform, sighting: Sighting, header: Header | None) -> Finding:
+def examine(waveform: Waveform, detection: PreambleDetection, header: Header | None) -> Finding:
     """Whether a fault explains a burst's loss. It must outweigh half of the noise to count."""
     each = (
-        sound(antenna, sighting.start, sighting.frequency, waveform.air_rolloff)
-        for antenna in sighting.samples
+        sound(antenna, detection.start, detection.frequency, waveform.air_rolloff)
+        for antenna in detection.samples
     )
     found = min(filter(None, each), key=lambda sounding: sounding.noise, default=None)
     if found is None:

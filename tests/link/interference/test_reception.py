@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import gr_afdm as afdm
+from gr_afdm.link.sync.synchronization import Synchronizer
 from tests import air
 from tests import interferers as make
 
@@ -61,6 +62,7 @@ def test_a_packet_says_what_was_removed_and_keeps_its_place(sdr, rng):
     assert report["interference_db"] == pytest.approx(20, abs=1.5)
     assert report["level_dbfs"] == pytest.approx(20 * np.log10(0.35), abs=1.5)
     assert 0.03 < report["interference_share"] < 0.2
+    receiver.flush()
     assert receiver.counters()["interfered_samples"] == pytest.approx(len(burst), rel=0.15)
 
 
@@ -69,6 +71,57 @@ def test_a_clean_band_gives_the_same_symbols_with_suppression_on_and_off(sdr, rn
     on, off = (afdm.Receiver(sdr, suppress_interference=b).push(samples) for b in (True, False))
     assert len(on) == 8 and not any("interference" in each.metadata() for each in on)
     assert all(np.array_equal(a.symbols, b.symbols) for a, b in zip(on, off, strict=True))
+
+
+def peaked(rng):
+    """Five slow paths that add up at one frequency, 7 dB above their mean."""
+    delay = np.linspace(0, rng.uniform(2.5e-6, 5e-6), 5)
+    gain = np.exp(2j * np.pi * rng.uniform(-3e5, 3e5) * delay) * rng.uniform(0.5, 1, 5)
+    return gain / np.linalg.norm(gain), delay, rng.uniform(-50, 50, 5)
+
+
+def short_symbols(subcarriers, boost_db=23):
+    return afdm.Waveform(subcarriers, 1 if subcarriers < 100 else 5, 0, 1, boost_db, rolloff=0.25)
+
+
+@pytest.mark.parametrize(
+    ("w", "channel", "mcs", "snr_db"),
+    [
+        (afdm.Waveform.preset("sdr"), peaked, "qpsk-1/2", 30),
+        (afdm.Waveform.preset("wide-doppler"), peaked, "16qam-3/4", 30),
+        (short_symbols(128), peaked, "qpsk-1/2", 30),
+        *((short_symbols(n, 30), air.steady, "qpsk-1/2", 200) for n in (56, 100, 240)),
+    ],
+)
+def test_a_channels_peaks_and_a_pilots_lines_are_not_interference(w, channel, mcs, snr_db, rng):
+    sent = [afdm.transmit(w, rng.bytes(200), mcs) for _ in range(6)]
+    samples = np.concatenate([air.over_the_air(rng, b, channel(rng), snr_db) for b in sent])
+    on, off = (afdm.Receiver(w, suppress_interference=b) for b in (True, False))
+    noise = [[each.first_pass.variance.mean() for each in r.push(samples)] for r in (on, off)]
+    assert len(noise[0]) == 6 and noise[0] == pytest.approx(noise[1], rel=0.2)
+    on.flush()
+    assert on.counters()["interfered_bursts"] == on.counters()["interfered_samples"] == 0
+
+
+@pytest.mark.parametrize(
+    ("maker", "level_db", "start"), [(make.fsk, 2, 0), (make.tone, -10, 0), (make.fsk, 10, 4000)]
+)
+def test_what_shows_in_the_preamble_or_outweighs_the_burst_needs_no_retry(
+    maker, level_db, start, sdr, rng
+):
+    samples = np.pad(afdm.transmit(sdr, bytes(500)), 500)
+    samples[start:] += 0.35 * 10 ** (level_db / 20) * maker(rng, len(samples) - start)
+    (reception,) = afdm.Receiver(sdr, retries=0).push(samples + air.noise(rng, len(samples), 1e-3))
+    assert reception.payload == bytes(500)
+    assert reception.metadata()["interference_db"] == pytest.approx(level_db, abs=3)
+
+
+def test_threads_that_share_the_synchronizer_change_nothing(sdr, rng):
+    _, samples = band(rng, sdr, [comes_and_goes, make.impulses], 20, count=16)
+    one, several = Synchronizer(sdr), Synchronizer(sdr, threads=3)
+    results = [[each[:2] for each in synchronizer.push(samples)] for synchronizer in (one, several)]
+    assert len(results[0]) == 16 and one.counters == several.counters
+    np.testing.assert_equal(*results)
 
 
 @pytest.mark.parametrize(("maker", "level_db"), [(make.fsk, -8), (make.tone, -12), (make.tone, 20)])

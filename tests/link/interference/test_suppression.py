@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gr_afdm as afdm
-from gr_afdm.link.interference import search, survey
+from gr_afdm.link.interference import clipping
 from gr_afdm.link.interference.excision import Spectrogram, Thresholds
 from gr_afdm.link.interference.stream import StreamSuppressor
 from gr_afdm.link.interference.suppression import suppress, suppress_residual
@@ -27,7 +27,7 @@ def mixed(rng, signal, interference):
 
 
 def clipped(samples):
-    return search.clip_interference(samples, survey.flag_blocks(samples))
+    return clipping.clip(samples[None])
 
 
 def sinr_db(cleaned, signal, centre=0.0):
@@ -70,10 +70,10 @@ def test_bursts_with_their_edges_chirps_and_pilots_pass_untouched(preset, snr_db
     w = afdm.Waveform.preset(preset)
     sent = [afdm.transmit(w, rng.bytes(size), "64qam-3/4") for size in (1, 300, 4000)]
     samples = np.concatenate([air.over_the_air(rng, b, air.steady(rng), snr_db) for b in sent])
-    samples = np.pad(samples, (0, -len(samples) % search.MARGIN))
+    samples = np.pad(samples, (0, -len(samples) % clipping.AFTER))
     stream = StreamSuppressor(2.0)
     assert np.array_equal(np.append(stream.push(samples), stream.finish()), samples)
-    assert np.shares_memory(clipped(samples)[0], samples)
+    assert clipped(np.pad(samples, (clipping.BEFORE, 0))).samples is None
 
 
 def test_the_peaks_of_a_channel_are_seldom_taken_for_interference(rng):
@@ -133,13 +133,17 @@ def busy_band(rng, length):
 
 
 @settings(max_examples=15, deadline=None, derandomize=True)
-@given(seeds, st.integers(2, 78))
+@given(seeds, st.integers(10, 78))
 def test_the_search_gets_the_same_samples_wherever_the_stream_is_cut(seed, block):
     samples, cut = busy_band(np.random.default_rng(seed), 80 * 512), block * 512
-    whole, evident = clipped(samples)
-    parts = [clipped(part) for part in (samples[: cut + 512], samples[cut - 512 :])]
-    assert np.array_equal(np.concatenate([part[0] for part in parts]), whole)
-    assert sum(np.count_nonzero(part[1]) for part in parts) == evident.sum() > 0
+    whole, halves = clipped(samples), (samples[: cut + 512], samples[cut - clipping.BEFORE :])
+    parts = [clipped(half) for half in halves]
+    for half, part, expected in zip(
+        halves, parts, np.split(whole.samples[0], [cut - clipping.BEFORE]), strict=True
+    ):
+        got = half[clipping.BEFORE : -512] if part.samples is None else part.samples[0]
+        assert np.array_equal(got, expected)
+    assert np.array_equal(np.concatenate([part.removed for part in parts]), whole.removed)
 
 
 @settings(max_examples=12, deadline=None, derandomize=True)
@@ -163,9 +167,10 @@ def test_silence_and_extreme_steps_give_finite_samples(seed, length):
     rng = np.random.default_rng(seed)
     levels = rng.choice([0, 1e-44, 1e-20, 1, 1e20, 1e36], 8)[np.arange(length) * 8 // length]
     samples = (levels * busy_band(rng, length) / 100).astype(np.complex64)
-    padded = np.pad(samples, (512, 512 + -length % 512))
+    padded = np.pad(samples, (clipping.BEFORE, 512 + -length % 512))
     with np.errstate(over="raise", invalid="raise"):
         results = suppress(samples, 0.1, 0.25), suppress_residual(samples, 1.0)
-        assert np.isfinite(clipped(padded)[0]).all()
+        searched = clipped(padded).samples
+        assert searched is None or np.isfinite(searched).all()
     for cleaned, removal in results:
         assert np.isfinite(cleaned).all() and (removal is None or np.isfinite(removal[1:]).all())

@@ -14,7 +14,7 @@ from gr_afdm.link.fitting.model import DELAY, DOPPLER
 from gr_afdm.link.format import burst, preamble
 from gr_afdm.link.sync import acquisition, detector, extraction, preamble_fit
 from gr_afdm.link.sync.header_decoding import HeaderDecoder
-from gr_afdm.link.sync.header_reading import HeaderReader
+from gr_afdm.link.sync.header_reading import HeaderReader, header_span
 from gr_afdm.link.sync.locks import Locks
 from gr_afdm.link.sync.pilot_model import make_pilot_model
 from gr_afdm.link.sync.sample_buffer import SampleBuffer
@@ -35,7 +35,8 @@ def fitted(paths, rng, noise=1e-3):
     samples = (samples + air.noise(rng, len(samples), noise)).astype(np.complex64)[None]
     fitter, locks = preamble_fit.PreambleFitter(SDR, 1), Locks.zeros(1, 1)
     locks.sample[0] = 100 + FIRST_CHIP
-    return fitter, fitter.fit(span(samples, locks.sample, preamble_fit.SPAN), locks), samples
+    fitter.fit(span(samples, locks.sample, preamble_fit.SPAN), locks)
+    return fitter, locks, samples
 
 
 def test_the_detector_correlates_the_middle_of_the_band_with_each_chirp(rng):
@@ -176,7 +177,7 @@ def equalized_header(rng, noise):
     true = np.array([1, 0.8j, -0.7]), np.array([0, 1.4e-6, 4e-6]), np.array([0, 1.7e3, -900])
     _, locks, samples = fitted(true, rng, noise)
     reader = HeaderReader(SDR, 1)
-    ((equalized,),) = reader.equalize(span(samples, locks.sample, reader.span), locks)
+    ((equalized,),) = reader.equalize(span(samples, locks.sample, header_span(SDR)), locks)
     model, count = reader._model, locks.path_count[0]
     time = np.arange(len(model.chips))
     matrix = np.zeros((len(time), len(time)), complex)
@@ -211,7 +212,7 @@ def test_the_list_reads_every_header_that_viterbi_reads_and_most_of_the_rest(rng
     cells = (cells + air.noise(rng, cells.size, 10**0.55).reshape(cells.shape)).astype("c8")
     bins = np.zeros((len(cells), SDR.subcarriers), np.complex64)
     bins[:, SDR.data_indices[: burst.HEADER_CELLS]] = cells
-    listed = HeaderDecoder(SDR).decode(bins)
+    listed = HeaderDecoder(SDR).decode(bins, set())
     bits = [Convolutional("1/2").decode(row.view("f4"), 56).bits for row in cells]
     plain = [np.packbits(b).tobytes()[:5] == h.fields() for b, h in zip(bits, headers, strict=True)]
     assert all(got in (None, sent) for got, sent in zip(listed, headers, strict=True))
@@ -228,14 +229,14 @@ def test_the_filter_follows_a_stretched_clock_and_a_drifting_carrier(mirrored, r
     samples = (np.pad(chips, 100)[nearest + 100] * pulses).sum(axis=1)
     samples *= np.exp(2j * np.pi * (0.1 + frequency * time + drift * time**2 / 2))
     samples = (samples.conj() if mirrored else samples).astype(np.complex64)
-    course = np.array([[20.3, frequency, stretch, drift, 0.1, 0]])
+    track = np.array([[20.3, frequency, stretch, drift, 0.1, 0]])
     model = make_pilot_model(SDR, 1)
     model.scales[:] = 1
     out = np.empty((1, 1, len(chips)), np.complex64)
-    follow_course(model, Spans.of([samples[None]]), course, mirrored, out)
+    filter_along(model, Spans.of([samples[None]]), track, mirrored, out)
     assert dense.error_db(out[0, 0], chips) < -37
 
 
 @numba.njit
-def follow_course(model, spans, course, mirrored, out):
-    extraction._follow_course(model, spans, 0, course, mirrored, out, (0, 1))
+def filter_along(model, spans, track, mirrored, out):
+    extraction._filter_along(model, spans, 0, track, mirrored, out, (0, 1))

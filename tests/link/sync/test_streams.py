@@ -116,7 +116,7 @@ def test_a_burst_cut_short_does_not_cost_the_next(kept, sdr, rng):
 @pytest.mark.parametrize(
     ("fields", "counter", "words"),
     [
-        (b"\x21\0\1\0\0", "bad_header", "format version 2"),
+        (b"\x31\0\1\0\0", "bad_header", "format version 3"),
         (b"\x1f\0\1\0\0", "bad_header", "coding scheme 15"),
         (b"\x11\xff\xff\0\0", "bad_header", ""),
         (b"\x10\x40\0\0\0", "bad_crc", ""),

@@ -7,8 +7,11 @@ import pytest
 from hypothesis import given, settings
 
 import gr_afdm as afdm
+from gr_afdm.dsp import pulse
 from gr_afdm.dsp.spans import Spans
 from gr_afdm.link.format import burst
+from gr_afdm.link.format.burst import Header
+from gr_afdm.link.schemes import DEFAULT_SCHEME
 from gr_afdm.link.sync.extraction import body_span, extract
 from gr_afdm.link.sync.synchronization import Synchronizer
 from tests import air, dense
@@ -34,7 +37,7 @@ def stream(rng, w, channel, doppler, snr_db, count, offset=5e4):
     return noisy(rng, np.concatenate(parts), snr_db), offsets
 
 
-def sent_symbols(w, payload, mcs="qpsk-1/2"):
+def sent_symbols(w, payload, mcs=DEFAULT_SCHEME):
     return afdm.add_prefix(w, afdm.idaft(w, afdm.insert_pilot(w, burst.build(w, payload, mcs, 0))))
 
 
@@ -59,7 +62,9 @@ def edges(rng, doppler):
 def test_every_header_is_read(w, channel, doppler, snr_db, offset, rng):
     samples, offsets = stream(rng, w, channel, doppler, snr_db, 80, offset)
     bursts = Synchronizer(w).push(samples)
-    assert [each.arrival.header for each in bursts] == [(1, "qpsk-1/2", i) for i in range(80)]
+    assert [each.arrival.header for each in bursts] == [
+        Header(1, DEFAULT_SCHEME, i) for i in range(80)
+    ]
     found = [each.arrival.carrier_offset for each in bursts]
     assert found == pytest.approx(offsets, abs=doppler + 300)
 
@@ -142,6 +147,29 @@ def test_chips_are_sampled_at_their_peaks_to_the_end(preset, mcs, size, snr_db, 
         assert dense.error_db(got, gain * wanted) < error_db
 
 
+@pytest.mark.parametrize("kind", ["afdm", "ofdm", "otfs", "ocdm"])
+def test_each_waveforms_own_pilots_follow_the_clock_and_the_carrier(kind, rng):
+    """The burst drifts by three chips and 1 kHz. It shares its batch with one of format 1."""
+    sent = afdm.transmit(SDR, rng.bytes(5000), kind=kind, papr="off")
+    drift = np.exp(1j * np.pi * 2e4 * (np.arange(len(sent)) / 2e6) ** 2)
+    samples = air.propagate(sent * drift, air.steady(rng), 3e4, 60, 77)
+    samples = np.append(samples, afdm.transmit(SDR, b"x"))
+    found, _ = Synchronizer(SDR).push(noisy(rng, samples, 40))
+    assert found.arrival.header.kind == kind
+    first = 2 * (28 + 1024 - round(found.paths.delay[0]))
+    chips = pulse.match(sent, first, found.symbols.size, 0, 0.25)[0].reshape(found.symbols.shape)
+    for got, wanted in zip(found.symbols, chips, strict=True):
+        assert dense.error_db(got, wanted * np.vdot(wanted, got) / np.vdot(wanted, wanted)) < -20
+
+
+@pytest.mark.parametrize(("channel", "snr_db"), [(air.steady, -4), (air.five_paths, 6.5)])
+def test_a_burst_with_its_peaks_lowered_is_found_as_well(channel, snr_db, rng):
+    sent = afdm.transmit(SDR, b"x", papr=2.0)
+    sent *= 0.35 / np.std(sent)
+    parts = [air.over_the_air(rng, sent, channel(rng), snr_db) for _ in range(80)]
+    assert len(Synchronizer(SDR).push(np.concatenate(parts))) == 80
+
+
 def test_timing_and_frequency_cost_under_a_tenth_of_a_decibel_at_minus_four(rng):
     """Without its noise, the burst is filtered as it was with. What is not as sent is the loss."""
     payload, errors = rng.bytes(1000), []
@@ -152,7 +180,7 @@ def test_timing_and_frequency_cost_under_a_tenth_of_a_decibel_at_minus_four(rng)
         (found,), (first, end) = raw.filtered().bursts, body_span(SDR, len(symbols))
         place = slice(raw.locks.sample[0] + first, raw.locks.sample[0] + end)
         spans = (Spans.of([each[None, place]]) for each in (samples, signal))
-        (clean,) = extract(SDR, *spans, raw.locks, raw.counts).unsuppressed
+        (clean,) = extract(SDR, *spans, raw.locks, raw.headers, raw.counts).unsuppressed
         delay = round(found.paths.delay[0])
         for got, wanted in zip(clean[:, delay:], symbols[:, :-delay], strict=True):
             likeness = abs(np.vdot(wanted, got)) / np.linalg.norm(wanted) / np.linalg.norm(got)
@@ -220,11 +248,11 @@ def test_neither_chunking_nor_earlier_bursts_change_a_burst(antennas, rate, rng)
 
 
 def test_a_bad_header_is_reported_with_the_samples_round_its_preamble(rng):
-    sent, sightings = np.pad(afdm.transmit(SDR, b"x"), 1000), []
+    sent, detections = np.pad(afdm.transmit(SDR, b"x"), 1000), []
     sent[3200:] = air.noise(rng, len(sent) - 3200, 0.1)
-    synchronizer = Synchronizer(SDR, on_bad_header=sightings.append)
+    synchronizer = Synchronizer(SDR, on_bad_header=detections.append)
     assert synchronizer.push(sent.conj()) == []
-    ((samples, start, frequency),) = sightings
+    ((samples, start, frequency),) = detections
     first = np.flatnonzero(samples[0])[0]
     assert 50 <= start - first <= 56
     assert np.array_equal(samples[0, first:], sent[1000:][: samples.shape[1] - first])
@@ -247,9 +275,8 @@ def test_dc_goes_and_the_signals_own_mean_stays(offset, mirror, paper, rng):
 def test_any_waveform_will_do_down_to_a_single_data_bin(w, seed):
     w, rng = dataclasses.replace(w, pilot_boost_db=10, chip_rate=1e6), np.random.default_rng(seed)
     samples = air.over_the_air(rng, afdm.transmit(w, b"x", sequence=9), air.steady(rng), 20)
-    # The pilot of so short a symbol is a few spectral lines, which would pass for interference.
-    (found,) = Synchronizer(w, suppress_interference=False).push(np.pad(samples, (0, 2000)))
-    assert found.arrival.header == (1, "qpsk-1/2", 9)
+    (found,) = Synchronizer(w).push(np.pad(samples, (0, 2000)))
+    assert found.arrival.header == Header(1, DEFAULT_SCHEME, 9)
     assert np.isfinite(found.symbols).all()
 
 

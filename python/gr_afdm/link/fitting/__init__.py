@@ -115,7 +115,7 @@ def _model(
     signal = np.zeros(shape[1] + 2 * margin, np.complex64)
     part = known[max(first - margin, 0) : max(first + shape[1] + margin, 0)]
     signal[max(margin - first, 0) :][: len(part)] = part
-    return make_model(signal, margin, rolloff, shape[0], math.inf, paths, _LEAST_NOISE)
+    return make_model(signal, margin, rolloff, shape[0], 0.0, paths, _LEAST_NOISE)
 
 
 def _set_paths(m: Model, chips: np.ndarray, places: np.ndarray, gains: np.ndarray) -> None:

@@ -41,7 +41,7 @@ class Model(NamedTuple):
     last_row: np.ndarray  # 1 for its chips within the length, and 0 for the rest
     margin: int  # chips that the table has before and after them
     table: np.ndarray  # [i, real or imaginary, margin + n]: the signal at n − i / _FRACTIONS
-    line: float  # the power of each line in its spectrum, if it repeats
+    line: float  # the power of the strongest line in its spectrum, if it repeats
     least_noise: float  # beside chips of unit power: the fit is taken to be no better
     energy: float  # of an atom
     delay_information: float  # the energy of an atom's derivative by delay
@@ -64,13 +64,13 @@ def make_model(
     margin: int,
     rolloff: float,
     antennas: int,
-    period: float = math.inf,
+    line: float = 0.0,
     max_paths: int = MAX_PATHS,
     least_noise: float = 1e-3,
 ) -> Model:
     """`signal` has `margin` more chips on each side than are fitted.
 
-    Delays may then reach to margin − 4 chips either way. A signal that repeats has a `period`.
+    Delays may then reach to margin − 4 chips either way.
     """
     length = len(signal) - 2 * margin
     rows = padded(length) // LANES
@@ -90,7 +90,7 @@ def make_model(
         (np.arange((rows - 1) * LANES, rows * LANES) < length).astype(np.float32),
         margin,
         table,
-        energy / length / period,
+        line,
         least_noise,
         energy,
         float(np.square(slope).sum()),

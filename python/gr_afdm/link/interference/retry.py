@@ -8,39 +8,13 @@ the interference is taken out of the rest, and the expected signal is added back
 import math
 
 import numpy as np
+import scipy.fft
 
-from gr_afdm.channel.propagation import apply_channel
-from gr_afdm.dsp.daft import idaft
-from gr_afdm.dsp.pilot import insert_pilot
-from gr_afdm.dsp.prefix import add_prefix
-from gr_afdm.link.interference.suppression import Removal, suppress_residual
-from gr_afdm.link.interference.suppressor import greatest
-from gr_afdm.paths import Paths
-from gr_afdm.waveform import Waveform
+from gr_afdm.link.interference.suppression import Removal, greatest, suppress_residual
 
 _WORTHWHILE = 0.25  # of the noise and error that are left
-_LEAST_POWER = 0.004  # of the burst's: less harms no scheme, and may be the decoder's own errors
-
-
-def suppress_again(
-    waveform: Waveform, unsuppressed: np.ndarray, data: np.ndarray, paths: Paths
-) -> tuple[np.ndarray, Removal | None]:
-    """Clean one burst afresh.
-
-    Args:
-        unsuppressed: Its chips with all their interference: (antennas, symbols, symbol_length).
-        data: The mean of each data symbol: (symbols, data_length).
-        paths: A row for each symbol, with each antenna's rows after the last one's.
-
-    Returns:
-        The chips, shape (antennas · symbols, symbol_length), and what was removed from them.
-    """
-    w, antennas = waveform, len(unsuppressed)
-    sent = add_prefix(w, idaft(w, insert_pilot(w, data.astype(np.complex64))))
-    expected = apply_channel(w, np.tile(sent, (antennas, 1)), paths).reshape(unsuppressed.shape)
-    body = slice(w.prefix_length, w.prefix_length + w.subcarriers)
-    chips, removal = suppress_with_known_signal(unsuppressed, expected, body)
-    return chips.reshape(-1, w.symbol_length), removal
+_LEAST_DENSITY = 0.5  # of the signal's, at the same frequencies
+_FRAME = 64  # chips
 
 
 def suppress_with_known_signal(
@@ -60,11 +34,26 @@ def suppress_with_known_signal(
         flat, removal = suppress_residual(before.ravel(), _power(signal))
         after = flat.reshape(before.shape)
         removed = _power(before[:, judged]) - _power(after[:, judged])
-        least = max(_WORTHWHILE * _power(after[:, judged]), _LEAST_POWER * _power(signal))
-        if removal and removed > least:
+        worthwhile = removed > _WORTHWHILE * _power(after[:, judged])
+        if removal and worthwhile and _rivals((before - after)[:, judged], signal[:, judged]):
             received[:] = signal + after
             removals.append(removal._replace(power_db=10 * math.log10(removed / _power(received))))
     return chips, greatest([*removals])
+
+
+def _rivals(removed: np.ndarray, signal: np.ndarray) -> bool:
+    """Whether what was removed is nearly as strong as the signal, in the cells where it lies.
+
+    The errors of the decoder and of the channel estimate have the channel's peaks too, but stay
+    well below the signal at every frequency.
+    """
+    cells, spectrum = _spectrogram(removed), _spectrogram(signal).mean(axis=0)
+    return bool(np.sum(cells**2) > _LEAST_DENSITY * np.sum(cells @ spectrum))
+
+
+def _spectrogram(chips: np.ndarray) -> np.ndarray:
+    frames = chips.ravel()[: chips.size - chips.size % _FRAME].reshape(-1, _FRAME)
+    return abs(scipy.fft.fft(frames)).astype(float) ** 2
 
 
 def _power(chips: np.ndarray) -> float:

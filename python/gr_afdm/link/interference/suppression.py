@@ -4,7 +4,7 @@ Each takes one antenna's samples, as contiguous finite complex64 at any level.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from gr_afdm.dsp.energy import energy
 from gr_afdm.dsp.jit import brief_kernel, inline
 from gr_afdm.dsp.phasors import tone_lanes, turn
 from gr_afdm.dsp.simd import LANES, load, store, total, zero
+from gr_afdm.dsp.spans import Spans
 from gr_afdm.link.interference import blanking, survey
 from gr_afdm.link.interference.excision import Thresholds, excise
 from gr_afdm.link.interference.levels import median, unit_scale
@@ -20,15 +21,16 @@ from gr_afdm.link.interference.pulses import cancel_pulses
 from gr_afdm.link.interference.tones import subtract_tones
 
 KINDS = TONE, NARROW_BAND, PULSES = "tone", "narrow-band", "pulses"
+LEAST_REMOVAL = 0.03
+"""A removal is undone if it is less than this share of the power that is left."""
 
 _WITH_SIGNAL = Thresholds(12.0, 2.0)  # A channel's own peaks must stay.
 _WITHOUT_SIGNAL = Thresholds(4.5, 1.3)
 _MOST_DB = 90.0  # No burst is left under more, and a retry's single precision would overflow.
 _PIECE = 1 << 14  # samples that share a frame size
 _FAR_ABOVE = 3.0  # the level, over the mean power, for pulses that go before the excision
-# A removal is undone if it is less than this share of the power that is left. Where only the power
-# rose, fading may be the cause, so the second share applies.
-_WORTHWHILE, _BEYOND_FADING = 0.03, 0.2
+_BEYOND_FADING = 0.2  # as LEAST_REMOVAL, where only the power rose: fading may be the cause
+_SPECTRAL = survey.TONE | survey.NARROW
 
 
 class Removal(NamedTuple):
@@ -39,8 +41,44 @@ class Removal(NamedTuple):
     share: float  # of the signal, which went with it
 
 
+def greatest(removals: Iterable[Removal | None]) -> Removal | None:
+    """The one with the most power, if there is any."""
+    return max(filter(None, removals), key=lambda each: each.power_db, default=None)
+
+
+def suppress_spans(
+    spans: Spans,
+    inspected: Spans,
+    frequencies: np.ndarray,
+    rolloff: float,
+    own_powers: np.ndarray | None = None,
+) -> tuple[Spans, dict[int, Removal]]:
+    """`suppress` on each antenna, for spans that each lie within one burst.
+
+    Args:
+        inspected: The part of each span in which to look for interference.
+        own_powers: [span, antenna].
+
+    Returns:
+        The spans; and for each that changed, the greatest removal from any antenna.
+    """
+    if not (suspects := survey.inspect_spans(inspected, frequencies).nonzero()[0].tolist()):
+        return spans, {}
+    parts, removals = spans.parts(), {}
+    for index in suspects:
+        rows, frequency = parts[index], float(frequencies[index])
+        powers = [0.0] * len(rows) if own_powers is None else own_powers[index].tolist()
+        results = [suppress(row, frequency, rolloff, powers[i]) for i, row in enumerate(rows)]
+        if removal := greatest(removal for _, removal in results):
+            parts[index], removals[index] = np.array([row for row, _ in results]), removal
+    return Spans.of(parts) if removals else spans, removals
+
+
 def suppress(
-    samples: np.ndarray, frequency: float = 0.0, rolloff: float | None = None
+    samples: np.ndarray,
+    frequency: float = 0.0,
+    rolloff: float | None = None,
+    own_power: float = 0.0,
 ) -> tuple[np.ndarray, Removal | None]:
     """Suppress the interference in samples at two a chip.
 
@@ -48,18 +86,24 @@ def suppress(
         frequency: The signal's carrier offset, in cycles a chip, if it is known.
         rolloff: The roll-off of the signal's pulse. Give it only if the samples lie within one
             burst, at a known `frequency`: then long pulses and dense weak ones go too.
+        own_power: The burst's, if its preamble showed no interferer; otherwise 0. Peaks in the
+            spectrum may then be the channel's or the pilot's, and stay unless they are stronger
+            than the burst and all else that is left.
 
     Returns:
         The cleaned samples and what was removed; on a clean band, `samples` itself and None.
     """
     if len(samples) < survey.BLOCK or not (found := _inspect(samples, frequency, rolloff)):
         return samples, None
-    pieces = _split(samples)
-    for piece in pieces:
-        own = found if len(pieces) == 1 else _inspect(piece.samples, frequency, rolloff)
-        piece.clean(own, frequency, rolloff)
+    pieces = _cleaned(samples, found, frequency, rolloff, kinds=~0)
+    if own_power and found & _SPECTRAL:
+        excess = sum((each.spectral - each.energy) / each.scale**2 for each in pieces)
+        if excess < own_power * len(samples):
+            if not (found := found & ~_SPECTRAL):
+                return samples, None
+            pieces = _cleaned(samples, found, frequency, rolloff, kinds=~_SPECTRAL)
     distinct = found & (survey.NARROW | survey.PULSES)
-    cleaned, removal = _joined(samples, pieces, _WORTHWHILE if distinct else _BEYOND_FADING)
+    cleaned, removal = _joined(samples, pieces, LEAST_REMOVAL if distinct else _BEYOND_FADING)
     if removal and rolloff is not None and removal.power_db > _MOST_DB:
         return samples, None
     return cleaned, removal
@@ -78,7 +122,7 @@ def suppress_residual(chips: np.ndarray, power: float) -> tuple[np.ndarray, Remo
     pieces = _split(chips)
     for piece in pieces:
         piece.clean_residual(power * piece.scale**2)
-    return _joined(chips, pieces, _WORTHWHILE)
+    return _joined(chips, pieces, LEAST_REMOVAL)
 
 
 class _Piece:
@@ -90,6 +134,11 @@ class _Piece:
         self.samples, means = self._blocks[: len(samples)], np.empty((2, blocks))
         self.scale, self._dc, self.energy = _normalize(samples, self._blocks, means)
         self.removed, self.share = dict.fromkeys(KINDS, 0.0), 0.0
+
+    @property
+    def spectral(self) -> float:
+        """The energy that was removed as tones and as narrow-band signals."""
+        return self.removed[TONE] + self.removed[NARROW_BAND]
 
     def clean(self, found: int, frequency: float, rolloff: float | None) -> None:
         if found & survey.TONE and self._subtract_tones():
@@ -150,6 +199,16 @@ class _Piece:
 def _inspect(samples: np.ndarray, frequency: float, rolloff: float | None) -> int:
     found = survey.inspect(samples, frequency)
     return found & ~(survey.DENSE_PULSES | survey.LONG_PULSE) if rolloff is None else found
+
+
+def _cleaned(
+    samples: np.ndarray, found: int, frequency: float, rolloff: float | None, kinds: int
+) -> list[_Piece]:
+    pieces = _split(samples)
+    for piece in pieces:
+        own = found if len(pieces) == 1 else _inspect(piece.samples, frequency, rolloff)
+        piece.clean(own & kinds, frequency, rolloff)
+    return pieces
 
 
 def _split(samples: np.ndarray) -> list[_Piece]:

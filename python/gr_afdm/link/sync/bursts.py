@@ -11,21 +11,20 @@ from gr_afdm.link.fitting.model import DELAY, DOPPLER, POWER
 from gr_afdm.link.format import preamble
 from gr_afdm.link.format.burst import Header
 from gr_afdm.link.format.shaping import LEAD, burst_chips
-from gr_afdm.link.interference.suppression import Removal
-from gr_afdm.link.interference.suppressor import suppress_spans
+from gr_afdm.link.interference.suppression import Removal, suppress_spans
 from gr_afdm.link.reception import Arrival
 from gr_afdm.link.sync.extraction import extract
 from gr_afdm.link.sync.locks import Locks
 from gr_afdm.paths import Paths, unchecked_paths
 from gr_afdm.waveform import Waveform
 
-SIGHTING_SPAN = -320, 2 * preamble.LENGTH + 320
-"""The samples of a `Sighting`, counted from a lock."""
+DETECTION_SPAN = -320, 2 * preamble.LENGTH + 320
+"""The samples of a `PreambleDetection`, counted from a lock."""
 
 _ABOVE_RINGING = 0.1  # of the strongest path's power
 
 
-class Sighting(NamedTuple):
+class PreambleDetection(NamedTuple):
     """The samples around a preamble, at two a chip, from which to find why a burst was lost."""
 
     samples: np.ndarray  # (antennas, n), no longer mirrored. It may be a view of a large buffer.
@@ -48,8 +47,15 @@ class Burst(NamedTuple):
     arrival: Arrival
     symbols: np.ndarray
     paths: Paths
-    sighting: Sighting
+    detection: PreambleDetection
     unsuppressed: np.ndarray | None
+
+    @property
+    def sighting(self) -> PreambleDetection:
+        return self.detection
+
+
+Sighting = PreambleDetection
 
 
 class Batch(NamedTuple):
@@ -72,23 +78,19 @@ class RawBursts(NamedTuple):
     headers: list[Header]
     counts: list[int]  # of each one's symbols
     bodies: Spans  # the samples of those symbols
-    unsearched: Spans | None  # the part of each that may hold interference; None to leave it in
-    preambles: Spans  # over SIGHTING_SPAN
-    crowded: bool  # whether they came among more preambles than a live receiver can keep up with
+    may_hold_interference: Spans | None  # that part of each; None if suppression is off
+    preambles: Spans  # over DETECTION_SPAN
 
     def filtered(self) -> Batch:
         """Clean and filter the bursts. Any thread may do so, while the search goes on."""
         w, locks = self.waveform, self.locks
-        cleaned, removals = self.bodies, dict[int, Removal]()
-        if self.unsearched is not None:
-            frequencies = locks.input_frequency()
-            cleaned, removals = suppress_spans(cleaned, self.unsearched, frequencies, w.air_rolloff)
-        out = extract(w, cleaned, self.bodies, locks, self.counts)
+        cleaned, removals = self._cleaned()
+        out = extract(w, cleaned, self.bodies, locks, self.headers, self.counts)
         symbols = out.symbols[0] if len(out.symbols) == 1 else out.symbols
         columns = (
             self._arrivals(out.levels.tolist(), removals),
             self._paths(),
-            sightings(self.preambles, locks),
+            detections(self.preambles, locks),
             pairwise(edges := out.edges.tolist()),
         )
         bursts = [
@@ -96,12 +98,19 @@ class RawBursts(NamedTuple):
                 arrival,
                 symbols[..., first:end, :],
                 paths,
-                sighting,
-                None if self.unsearched is None else out.unsuppressed[:, first:end],
+                detection,
+                None if self.may_hold_interference is None else out.unsuppressed[:, first:end],
             )
-            for arrival, paths, sighting, (first, end) in zip(*columns, strict=True)
+            for arrival, paths, detection, (first, end) in zip(*columns, strict=True)
         ]
         return Batch(bursts, out.symbols, edges)
+
+    def _cleaned(self) -> tuple[Spans, dict[int, Removal]]:
+        if self.may_hold_interference is None:
+            return self.bodies, {}
+        locks, rolloff = self.locks, self.waveform.air_rolloff
+        frequencies, own = locks.input_frequency(), locks.own_power()
+        return suppress_spans(self.bodies, self.may_hold_interference, frequencies, rolloff, own)
 
     def _arrivals(self, levels: list[float], removals: dict[int, Removal]) -> list[Arrival]:
         w, locks, delays = self.waveform, self.locks, self.locks.first_delay.tolist()
@@ -151,10 +160,10 @@ def _convert_paths(
             doppler[burst, p] = paths[burst, p, DOPPLER] * subcarriers
 
 
-def sightings(preambles: Spans, locks: Locks) -> list[Sighting]:
-    """One for each lock, from the samples of its SIGHTING_SPAN."""
+def detections(preambles: Spans, locks: Locks) -> list[PreambleDetection]:
+    """One for each lock, from the samples of its DETECTION_SPAN."""
     rows = zip(preambles.parts(), locks.mirrored.tolist(), locks.frequency.tolist(), strict=True)
     return [
-        Sighting(samples.conj() if mirrored else samples, -SIGHTING_SPAN[0], frequency)
+        PreambleDetection(samples.conj() if mirrored else samples, -DETECTION_SPAN[0], frequency)
         for samples, mirrored, frequency in rows
     ]

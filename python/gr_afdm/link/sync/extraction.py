@@ -12,15 +12,16 @@ from gr_afdm.dsp.reference import by_reference
 from gr_afdm.dsp.spans import Spans, span_row
 from gr_afdm.link.fitting.model import Model, measure_level
 from gr_afdm.link.format import preamble
+from gr_afdm.link.format.burst import Header
 from gr_afdm.link.sync.locks import Locks, paths_of, sampling_from
 from gr_afdm.link.sync.pilot_model import make_pilot_model
 from gr_afdm.link.sync.tracking import (
     CLOCK_OFFSET,
-    COURSE_COLUMNS,
+    TRACK_COLUMNS,
     Layout,
     layout_of,
     sampling_of,
-    track,
+    track_burst,
 )
 from gr_afdm.waveform import Waveform
 
@@ -48,7 +49,12 @@ def body_span(waveform: Waveform, symbols: int) -> tuple[int, int]:
 
 
 def extract(
-    waveform: Waveform, cleaned: Spans, original: Spans, locks: Locks, counts: list[int]
+    waveform: Waveform,
+    cleaned: Spans,
+    original: Spans,
+    locks: Locks,
+    headers: list[Header],
+    counts: list[int],
 ) -> Extracted:
     """Take out DC and the carrier offset, follow the sender's clock, and filter.
 
@@ -64,9 +70,13 @@ def extract(
         symbols, np.empty_like(symbols) if differ else symbols, edges, np.empty(len(counts))
     )
     short = _HARMLESS_DRIFT / CLOCK_OFFSET / w.symbol_length if w.rolloff is not None else 0.0
-    courses = np.empty((2, max(counts), COURSE_COLUMNS))
-    with borrowed(make_pilot_model, w, antennas) as model:
-        _extract_all(model, layout_of(w), cleaned, original, differ, locks, short, courses, out)
+    tracks = np.empty((2, max(counts), TRACK_COLUMNS))
+    kinds = [header.waveform for header in headers]
+    for kind in dict.fromkeys(kinds):
+        chosen = np.array([burst for burst, own in enumerate(kinds) if own == kind])
+        with borrowed(make_pilot_model, w, antennas, kind) as model:
+            spans, layout = (cleaned, original, differ), layout_of(w, kind)
+            _extract_all(model, layout, chosen, *spans, locks, short, tracks, out)
     return out
 
 
@@ -74,17 +84,18 @@ def extract(
 def _extract_all(
     model: Model,
     layout: Layout,
+    chosen: np.ndarray,
     cleaned: Spans,
     original: Spans,
     differ: bool,
     table: Locks,
     short: float,
-    courses: np.ndarray,
+    tracks: np.ndarray,
     out: Extracted,
 ) -> None:
     """A strong burst of up to `short` symbols is not tracked."""
     m, locks = by_reference(model), by_reference(table)
-    for burst in range(len(out.levels)):
+    for burst in chosen:
         rows, strongest, noise = (out.edges[burst], out.edges[burst + 1]), 0.0, np.inf
         for antenna in range(len(m.noise)):
             samples = span_row(cleaned, burst, antenna)
@@ -92,28 +103,28 @@ def _extract_all(
             noise = min(noise, locks.noise[burst, antenna])
         out.levels[burst], start = strongest, sampling_from(locks, burst)
         parts = rows[1] - rows[0] if rows[1] - rows[0] > short or noise > _WEAK else 1
-        course, trial, paths = courses[0, :parts], courses[1, :parts], paths_of(locks, burst)
-        track(m, layout, cleaned, burst, start, paths, course, trial)
-        _follow_course(m, cleaned, burst, course, start.mirrored, out.symbols, rows)
+        track, trial, paths = tracks[0, :parts], tracks[1, :parts], paths_of(locks, burst)
+        track_burst(m, layout, cleaned, burst, start, paths, track, trial)
+        _filter_along(m, cleaned, burst, track, start.mirrored, out.symbols, rows)
         if differ:
-            _follow_course(m, original, burst, course, start.mirrored, out.unsuppressed, rows)
+            _filter_along(m, original, burst, track, start.mirrored, out.unsuppressed, rows)
 
 
 @step
-def _follow_course(
+def _filter_along(
     m: Model,
     spans: Spans,
     burst: int,
-    course: np.ndarray,
+    track: np.ndarray,
     mirrored: bool,
     symbols: np.ndarray,
     rows: tuple[int, int],
 ) -> None:
-    """Fill some rows of `symbols`. Each row of the course is an equal part of them."""
-    length = (rows[1] - rows[0]) * symbols.shape[2] // len(course)
+    """Fill some rows of `symbols`. Each row of the track is an equal part of them."""
+    length = (rows[1] - rows[0]) * symbols.shape[2] // len(track)
     for antenna in range(len(symbols)):
         samples, chips = span_row(spans, burst, antenna), symbols[antenna, rows[0] :].reshape(-1)
         mean, scale = m.means[antenna], m.scales[antenna]
-        for part in range(len(course)):
+        for part in range(len(track)):
             out = chips[part * length : (part + 1) * length]
-            filter_chips(m.matched, samples, mean, scale, sampling_of(course, part, mirrored), out)
+            filter_chips(m.matched, samples, mean, scale, sampling_of(track, part, mirrored), out)

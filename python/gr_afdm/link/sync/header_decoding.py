@@ -33,9 +33,10 @@ class _Trellis(NamedTuple):
 
 
 class HeaderDecoder:
-    """Turns equalized bins into headers, and warns once of each format that it does not know."""
+    """Turns equalized bins into headers."""
 
     def __init__(self, waveform: Waveform) -> None:
+        self._waveform = waveform
         slots = interleaver(2 * HEADER_CELLS).reshape(2 * _STEPS, -1)
         symbol, cell = np.divmod(slots // 2, waveform.data_length)
         self._trellis = _Trellis(
@@ -47,23 +48,27 @@ class HeaderDecoder:
             np.zeros(_STEPS, np.intp),
             np.zeros(_STEPS, np.intp),
         )
-        self._warned: set[str] = set()
 
-    def decode(self, bins: np.ndarray) -> list[Header | None]:
-        """Each burst's header, or None. `bins` is complex64, shape (bursts, symbols × N)."""
+    def decode(self, bins: np.ndarray, warned: set[str]) -> list[Header | None]:
+        """Each burst's header, or None. `bins` is complex64, shape (bursts, symbols × N).
+
+        A format that this release does not know gets a warning, unless that is in `warned`.
+        """
         results = np.empty((len(bins), 1 + _BYTES), np.uint8)
         _decode_all(self._trellis, bins.view(np.float32), results)
-        return [self._parse(row.tobytes()) for row in results]
+        return [self._parse(row.tobytes(), warned) for row in results]
 
-    def _parse(self, result: bytes) -> Header | None:
+    def _parse(self, result: bytes, warned: set[str]) -> Header | None:
         try:
-            return None if result[0] == _FAILED else parse_header(result[1:])
+            header = None if result[0] == _FAILED else parse_header(result[1:])
         except UnknownFormat as error:
             # Among so many rivals, one may pass the CRC by chance.
-            if result[0] == _BEST and str(error) not in self._warned:
-                self._warned.add(str(error))
+            if result[0] == _BEST and str(error) not in warned:
+                warned.add(str(error))
                 log.warning("%s Such bursts are skipped.", error)
             return None
+        # A sender with another preset may use a waveform that does not fit this one's symbols.
+        return None if header and header.kind and header.layout(self._waveform).fault else header
 
 
 @kernel

@@ -32,39 +32,42 @@ from gr_afdm.link.sync.pilot_model import make_pilot_model, model_span
 from gr_afdm.waveform import Waveform
 
 
-class HeaderReader:
-    """Reads headers.
+def header_span(waveform: Waveform) -> tuple[int, int]:
+    """The samples that hold the header's symbols, counted from a lock."""
+    first, end = model_span(waveform)
+    end += (header_symbols(waveform) - 1) * waveform.symbol_length
+    return 2 * (preamble.LENGTH + first - MATCHED_REACH), 2 * (
+        preamble.LENGTH + end + MATCHED_REACH
+    )
 
-    Attributes:
-        span: The samples that hold the header's symbols, counted from a lock.
-    """
+
+class HeaderReader:
+    """Reads headers."""
 
     def __init__(self, waveform: Waveform, antennas: int) -> None:
-        w, (first, end) = waveform, model_span(waveform)
+        w, (first, _) = waveform, model_span(waveform)
         self._waveform, self._window, self._symbols = w, window_of(w), header_symbols(w)
         self._model = make_pilot_model(w, antennas)
         # Past half of 2Nc1 subcarriers, the pilot looks like that of a neighbouring delay.
         self._grid = make_grid(self._model, 0, w.max_delay, (w.bins_per_chip / 2) / w.subcarriers)
         self._equalizer = make_equalizer(self._model, w.air_rolloff)
         self._body = slice(w.prefix_length - first, w.prefix_length - first + w.subcarriers)
-        last = preamble.LENGTH + (self._symbols - 1) * w.symbol_length + end
-        self.span = 2 * (preamble.LENGTH + first - MATCHED_REACH), 2 * (last + MATCHED_REACH)
         # A long symbol's pilot resolves Doppler better than the preamble does.
         preamble_information = (np.pi * preamble.LENGTH) ** 2 * preamble.LENGTH / 3
         self._refines = self._model.doppler_information > preamble_information
         self._decoder = HeaderDecoder(w)
 
-    def read(self, spans: Spans, locks: Locks) -> list[Header | None]:
-        """Each burst's header, from its lock's `span`. None where that fails."""
+    def read(self, spans: Spans, locks: Locks, warned: set[str]) -> list[Header | None]:
+        """Each burst's header, from its lock's `header_span`. None where that fails."""
         bins = daft(self._waveform, self.equalize(spans, locks))
-        return self._decoder.decode(bins.reshape(len(bins), -1))
+        return self._decoder.decode(bins.reshape(len(bins), -1), warned)
 
     def equalize(self, spans: Spans, locks: Locks) -> np.ndarray:
         """The headers' symbols in time, without pilot or prefix: shape (bursts, symbols, N).
 
         The locks are centred again if the pilot is the better measure of the paths.
         """
-        chips = np.empty((len(locks.sample), self._symbols, len(self._model.chips)), np.complex64)
+        chips = np.zeros((len(locks.sample), self._symbols, len(self._model.chips)), np.complex64)
         memory = self._model, self._grid, self._equalizer
         length = self._waveform.symbol_length
         _equalize_all(*memory, self._window, self._refines, length, spans, locks, chips)
@@ -87,6 +90,8 @@ def _equalize_all(
     locks = by_reference(table)
     for burst in range(len(chips)):
         count = locks.path_count[burst]
+        if count == 0:
+            continue
         fixed = 0 if refines else count
         for path in range(count):
             adopt_path(m, path, locks.paths[burst, path])

@@ -26,6 +26,9 @@ class Locks(NamedTuple):
     paths: np.ndarray  # [burst, path, column], strongest first, from this time and frequency
     noise: np.ndarray  # [burst, antenna]: the share of the power that the paths leave; ∞ if all
     dc: np.ndarray  # [burst, antenna]: the samples' mean, less that of the preamble itself
+    power: np.ndarray  # [burst, antenna]: what the paths explain, at the samples' own level
+    unexplained: np.ndarray  # the share of the filtered preamble that they do not, over antennas
+    interfered: np.ndarray  # whether the preamble showed an interferer
 
     @classmethod
     def zeros(cls, bursts: int, antennas: int) -> "Locks":
@@ -39,16 +42,27 @@ class Locks(NamedTuple):
             np.zeros((bursts, MAX_PATHS, 3)),
             np.zeros((bursts, antennas)),
             np.zeros((bursts, antennas), complex),
+            np.zeros((bursts, antennas)),
+            np.zeros(bursts),
+            np.zeros(bursts, bool),
         )
 
     def rows(self, chosen: Any) -> "Locks":
         """Some of the bursts: a view for a slice, and otherwise a copy."""
         return Locks(*[field[chosen] for field in self])
 
+    def split(self, count: int) -> tuple["Locks", "Locks"]:
+        """The first so many bursts, and the rest."""
+        return self.rows(slice(count)), self.rows(slice(count, None))
+
     def followed_by(self, later: "Locks") -> "Locks":
         if not len(self.sample):
             return later
         return Locks(*map(np.concatenate, zip(self, later, strict=True)))
+
+    def own_power(self) -> np.ndarray:
+        """`power`, but 0 where the preamble showed an interferer."""
+        return self.power * ~self.interfered[:, None]
 
     def input_frequency(self) -> np.ndarray:
         """Where each burst lies in the samples as they came, in cycles a chip."""

@@ -16,6 +16,7 @@ from gr_afdm.link.fitting.model import (
     Model,
     make_model,
     measure_level,
+    measure_noise,
     receive,
     total_strength,
     true_dc,
@@ -31,47 +32,56 @@ SPAN = -2 * MATCHED_REACH, 2 * (preamble.LENGTH + MATCHED_REACH)
 
 _MOST_PATHS = 12  # They outline even diffuse scattering, and leave room for the header's own.
 _LEAST_ENERGY = 60.0  # of all paths, in noise variances. No header is legible below 200.
+_BEYOND_GRID = 6  # chips that the model's table has past the delays that are searched
 _ACQUISITION_ERROR = 3 / preamble.LENGTH  # cycles a chip
 
 
-class PreambleFitter:
-    """Gives locks their paths.
+def reach(waveform: Waveform) -> tuple[int, float]:
+    """The most samples by which the fit moves a lock, and the most cycles a chip to a path."""
+    doppler = (2 * waveform.max_doppler + 1) / waveform.subcarriers + _ACQUISITION_ERROR
+    return 2 * (_margin(waveform) + waveform.max_delay), doppler
 
-    Attributes:
-        reach: The samples by which that can move a lock, at most.
-        doppler: How far from a lock's frequency it seeks paths, in cycles a chip.
-    """
+
+def _margin(waveform: Waveform) -> int:
+    """Acquisition may find any of the paths, so the others lie a whole window to either side."""
+    return delay_cells(2 * waveform.max_delay) // 2 + _BEYOND_GRID
+
+
+class PreambleFitter:
+    """Gives locks their paths."""
 
     def __init__(self, waveform: Waveform, antennas: int) -> None:
-        # Acquisition may find any of the paths, so the others lie a whole window to either side.
-        delay, self._window = waveform.max_delay, window_of(waveform)
-        latest = delay_cells(2 * delay) // 2
-        margin = latest + 6
-        signal = np.pad(preamble.lead_in(), margin)[preamble.RAMP :]
+        margin, doppler = _margin(waveform), reach(waveform)[1]
+        signal, latest = np.pad(preamble.lead_in(), margin)[preamble.RAMP :], margin - _BEYOND_GRID
         self._model = make_model(signal, margin, waveform.air_rolloff, antennas)
-        self.doppler = (2 * waveform.max_doppler + 1) / waveform.subcarriers + _ACQUISITION_ERROR
-        self._grid = make_grid(self._model, 1 - latest, latest, self.doppler, 2 * preamble.CHIRP)
-        self.reach = 2 * (margin + delay)
+        self._grid = make_grid(self._model, 1 - latest, latest, doppler, 2 * preamble.CHIRP)
+        self._window = window_of(waveform)
 
-    def fit(self, spans: Spans, locks: Locks) -> Locks:
-        """Fit each lock's SPAN. Returns the locks where a path was found."""
+    def fit(self, spans: Spans, locks: Locks) -> None:
+        """Fit each lock's SPAN, in place. A false lock gets no paths."""
         _fit_all(self._model, self._grid, self._window, spans, locks)
-        return locks if locks.path_count.all() else locks.rows(locks.path_count > 0)
 
 
 @kernel
 def _fit_all(model: Model, grid: Grid, window: Window, spans: Spans, table: Locks) -> None:
     m, cells, locks = by_reference(model), by_reference(grid), by_reference(table)
     for burst in range(len(locks.sample)):
-        sampling = sampling_from(locks, burst)
+        sampling, powers = sampling_from(locks, burst), locks.power[burst]
         for antenna in range(len(m.noise)):
             samples = span_row(spans, burst, antenna)
             measure_level(m, antenna, samples, complex(np.nan))
             receive(m, antenna, samples, sampling)
+        measure_noise(m)
+        for antenna in range(len(m.noise)):
+            powers[antenna] = m.noise[antenna]
         count = add_paths(m, cells, 0, 0, _MOST_PATHS)
         for antenna in range(len(m.noise)):
             locks.dc[burst, antenna] = true_dc(m, antenna, sampling)
             locks.noise[burst, antenna] = _noise_share(m, antenna)
+            locks.unexplained[burst] += m.noise[antenna] / powers[antenna]
+            powers[antenna] = (powers[antenna] - m.noise[antenna]) / (
+                m.scales[antenna] ** 2 + 1e-99
+            )
         if total_strength(m, count) * m.energy > _LEAST_ENERGY:
             least = least_strength(m, cells, count)
             move_lock(locks, burst, centre(window, m, count, least, locks.paths[burst]))

@@ -16,7 +16,6 @@ import numpy as np
 
 from gr_afdm.dsp.jit import inline, step
 from gr_afdm.dsp.pulse import Sampling
-from gr_afdm.dsp.simd import LANES
 from gr_afdm.dsp.spans import Spans, span_row
 from gr_afdm.link.fitting.model import (
     POWER,
@@ -31,6 +30,7 @@ from gr_afdm.link.fitting.model import (
     strength,
 )
 from gr_afdm.link.format import preamble
+from gr_afdm.link.format.burst import header_symbols
 from gr_afdm.link.sync.pilot_model import model_span
 from gr_afdm.waveform import Waveform
 
@@ -56,9 +56,9 @@ _GUESSES = (
     *((False, share * CLOCK_OFFSET, CLOCK_OFFSET / 10) for share in (0.0, -0.7, 0.7)),
 )
 
-COURSE_COLUMNS = 6
-"""A *course* has a row a symbol: its `Sampling`, and the strength with which the paths showed."""
-_FIRST, _FREQUENCY, _STRETCH, _DRIFT, _PHASE, _STRENGTH = range(COURSE_COLUMNS)
+TRACK_COLUMNS = 6
+"""A timing *track* has a row a symbol: its `Sampling`, and the strength that the paths showed."""
+_FIRST, _FREQUENCY, _STRETCH, _DRIFT, _PHASE, _STRENGTH = range(TRACK_COLUMNS)
 
 # The sums of a weighted least-squares line z = a + bt: Σw, Σwt, Σwt², Σwz, Σwtz and Σwz².
 _Sums = tuple[float, float, float, float, float, float]
@@ -69,50 +69,52 @@ class Layout(NamedTuple):
 
     first: int  # of the first symbol's `Model`, from that symbol's start
     symbol_length: int
+    unmeasured: int  # symbols at the start, which have the header's pilot and not the model's
     drift: float  # cycles a chip, each chip
 
 
-def layout_of(waveform: Waveform) -> Layout:
+def layout_of(waveform: Waveform, kind: str) -> Layout:
     drift = _CARRIER_DRIFT / waveform.chip_rate**2
-    return Layout(model_span(waveform)[0], waveform.symbol_length, drift)
+    unmeasured = 0 if kind == "afdm" else header_symbols(waveform)
+    return Layout(model_span(waveform)[0], waveform.symbol_length, unmeasured, drift)
 
 
 @inline
-def track(
+def track_burst(
     m: Model,
     layout: Layout,
     spans: Spans,
     burst: int,
     start: Sampling,
     paths: np.ndarray,
-    course: np.ndarray,
+    track: np.ndarray,
     trial: np.ndarray,
 ) -> None:
-    """Fill `course`. `start` and `paths` are the preamble's, and `trial` is working memory.
+    """Fill `track`. `start` and `paths` are the preamble's, and `trial` is working memory.
 
-    A course of one row stands for the whole burst, and just holds `start`.
+    A track of one row stands for the whole burst, and just holds `start`.
     """
-    if len(course) == 1:
-        course[0, _FIRST], course[0, _FREQUENCY] = start.first, start.frequency
-        course[0, _STRETCH] = course[0, _DRIFT] = course[0, _PHASE] = 0
+    if len(track) == 1:
+        track[0, _FIRST], track[0, _FREQUENCY] = start.first, start.frequency
+        track[0, _STRETCH] = track[0, _DRIFT] = track[0, _PHASE] = 0
         return
     count = _adopt_distinct(m, paths)
     spread, best = _spread(m, paths, count), -1.0
     for guess in _GUESSES:
         _follow(m, layout, spans, burst, start, count, spread, guess, trial)
-        weakest = _weakest_run(trial)
+        weakest = _weakest_run(trial[layout.unmeasured :])
         if best < 0 or weakest > _LOST * best:
             best = max(0.0, weakest)
-            for symbol in range(len(course)):
-                for column in range(COURSE_COLUMNS):
-                    course[symbol, column] = trial[symbol, column]
-        if not _LOST * best < _total_strength(course[:_RUN]):
+            for symbol in range(len(track)):
+                for column in range(TRACK_COLUMNS):
+                    track[symbol, column] = trial[symbol, column]
+        if not _LOST * best < _total_strength(track[layout.unmeasured :][:_RUN]):
             break
 
 
 @inline
-def sampling_of(course: np.ndarray, symbol: int, mirrored: bool) -> Sampling:
-    row = course[symbol]
+def sampling_of(track: np.ndarray, symbol: int, mirrored: bool) -> Sampling:
+    row = track[symbol]
     return Sampling(row[_FIRST], row[_FREQUENCY], mirrored, row[_STRETCH], row[_DRIFT], row[_PHASE])
 
 
@@ -126,14 +128,14 @@ def _follow(
     count: int,
     spread: float,
     guess: tuple[bool, float, float],
-    course: np.ndarray,
+    track: np.ndarray,
 ) -> None:
-    """Measure each pilot, and fill `course`. Time counts in chips from the preamble's middle."""
-    length, (fast, clock, clock_error) = m.rows * LANES, guess
+    """Measure each pilot, and fill `track`. Time counts in chips from the preamble's middle."""
+    length, (fast, clock, clock_error) = m.length, guess
     timing = _prior(math.sqrt(_DELAY_ERROR**2 + spread), clock, clock_error)
     carrier = _prior(_DOPPLER_ERROR, 0.0, layout.drift * (_FAST_DRIFT if fast else 1))
     kept = math.exp(-layout.symbol_length / _FAST_MEMORY) if fast else 1.0
-    for symbol in range(len(course)):
+    for symbol in range(len(track)):
         chip = layout.first + symbol * layout.symbol_length
         time = _LEAD + chip + length / 2
         (late, stretch), (offset, drift) = _delay_at(timing, time), _at(carrier, time)
@@ -142,48 +144,48 @@ def _follow(
         sampling = Sampling(first, frequency, start.mirrored, stretch, drift, 0.0)
         for antenna in range(len(m.noise)):
             receive(m, antenna, span_row(spans, burst, antenna), sampling)
-        later, higher, weight = _measure(m, count)
+        later, higher, weight = _measure(m, count * (symbol >= layout.unmeasured))
         delay_variance = 1 / (2 * weight * m.delay_information) + spread
         doppler_variance = 1 / (2 * weight * m.doppler_information) + spread / length**2
         timing = _add(timing, 1.0, time, late + later, 1 / delay_variance)
         carrier = _add(carrier, kept, time, offset + higher, 1 / doppler_variance)
-        row = course[symbol]
+        row = track[symbol]
         row[_FREQUENCY], row[_DRIFT] = _at(carrier, _LEAD + symbol * layout.symbol_length)
         row[_STRENGTH] = weight
-    sloped = _is_sloped(carrier, len(course))
-    for symbol in range(len(course)):
-        row, chip = course[symbol], symbol * layout.symbol_length
+    sloped = _is_sloped(carrier, len(track))
+    for symbol in range(len(track)):
+        row, chip = track[symbol], symbol * layout.symbol_length
         late, row[_STRETCH] = _delay_at(timing, _LEAD + chip)
         if not fast:
             row[_FREQUENCY], row[_DRIFT] = _at(carrier, _LEAD + chip) if sloped else (0.0, 0.0)
         row[_FIRST] = start.first + 2 * (chip + late)
         row[_FREQUENCY] += start.frequency
-    _join_phases(course)
+    _join_phases(track)
 
 
 @inline
-def _join_phases(course: np.ndarray) -> None:
+def _join_phases(track: np.ndarray) -> None:
     """Let each symbol's carrier start at the phase where the last one's ends."""
-    course[0, _PHASE] = 0
-    for symbol in range(1, len(course)):
-        last = course[symbol - 1]
-        time = (course[symbol, _FIRST] - last[_FIRST]) / 2
-        course[symbol, _PHASE] = last[_PHASE] + (last[_FREQUENCY] + last[_DRIFT] * time / 2) * time
+    track[0, _PHASE] = 0
+    for symbol in range(1, len(track)):
+        last = track[symbol - 1]
+        time = (track[symbol, _FIRST] - last[_FIRST]) / 2
+        track[symbol, _PHASE] = last[_PHASE] + (last[_FREQUENCY] + last[_DRIFT] * time / 2) * time
 
 
 @inline
-def _weakest_run(course: np.ndarray) -> float:
-    weakest = _total_strength(course[:_RUN])
-    for first in range(1, len(course) - _RUN + 1):
-        weakest = min(weakest, _total_strength(course[first : first + _RUN]))
+def _weakest_run(track: np.ndarray) -> float:
+    weakest = _total_strength(track[:_RUN])
+    for first in range(1, len(track) - _RUN + 1):
+        weakest = min(weakest, _total_strength(track[first : first + _RUN]))
     return weakest
 
 
 @inline
-def _total_strength(course: np.ndarray) -> float:
+def _total_strength(track: np.ndarray) -> float:
     ratio = 0.0
-    for symbol in range(len(course)):
-        ratio += course[symbol, _STRENGTH]
+    for symbol in range(len(track)):
+        ratio += track[symbol, _STRENGTH]
     return ratio
 
 
@@ -231,7 +233,7 @@ def _measure(m: Model, count: int) -> tuple[float, float, float]:
         by_delay, by_doppler = gradients(m, path)
         later, higher, weight = later + by_delay, higher + by_doppler, weight + strength(m, path)
     later = limited(later / (weight * m.delay_information), 0.5)
-    return later, limited(higher / (weight * m.doppler_information), 0.5 / (m.rows * LANES)), weight
+    return later, limited(higher / (weight * m.doppler_information), 0.5 / m.length), weight
 
 
 @inline
