@@ -32,7 +32,9 @@ def test_a_speed_may_have_any_usual_unit(speed):
     assert report["max_speed_km_h"] >= 360 and report["bandwidth_hz"] == 1.25e6
 
 
-@pytest.mark.parametrize("options", [TRAIN, "--preset wide-doppler --chip-rate 123456.7", ""])
+@pytest.mark.parametrize(
+    "options", [TRAIN, "--preset wide-doppler --chip-rate 123456.7", "", "--c1 9/512 --c2 1/512"]
+)
 def test_the_written_file_gives_the_same_waveform(options, tmp_path):
     written = command("info", *options.split(), "--output", tmp_path / "link.toml")
     read = command("info", "--settings", tmp_path / "link.toml")
@@ -79,3 +81,39 @@ def test_the_waveforms_own_options_constrain_a_design():
 def test_a_waveform_without_a_guard_says_so(capsys):
     app(["info", "--preset", "wide-doppler"], standalone_mode=False)
     assert "no guard: data share the 518 bins" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("options", "rate", "doppler"),
+    [
+        ("--c1 13/2048", 13, (3, 3)),
+        ("--c1 0.00244", 5, (2, 0)),
+        ("--c1 13/2048 --max-doppler 5", 13, (5, 1)),
+        ("--c1 13/2048 --doppler-guard 2", 13, (4, 2)),
+    ],
+)
+def test_c1_sets_the_doppler_window(options, rate, doppler):
+    report = command("info", "--preset", "sdr", "--c2", "0", *options.split())
+    assert (report["c1"], report["c2"]) == (rate / 2048, 0)
+    assert (report["max_doppler"], report["doppler_guard"]) == doppler
+
+
+def test_the_chirp_rates_may_be_in_a_settings_file(tmp_path):
+    (tmp_path / "a.toml").write_text('version = 1\n[waveform]\nc1 = "11/2048"\nc2 = 1e-4\n')
+    report = command("info", "--settings", tmp_path / "a.toml")
+    assert (report["c1"], report["c2"]) == (11 / 2048, 1e-4)
+
+
+@pytest.mark.parametrize(
+    ("options", "reason"),
+    [
+        ("--c1 0", "--waveform"),
+        ("--c1 8/512", "odd number over 2N"),
+        ("--c1 1/0", "fraction"),
+        ("--c2 nan", "fraction"),
+        ("--c1 5/512 --max-doppler 3", "add up to 2"),
+    ],
+)
+def test_a_chirp_rate_that_cannot_be_used_says_why(options, reason):
+    with pytest.raises(ValueError, match=reason):
+        command("info", *options.split())

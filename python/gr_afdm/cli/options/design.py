@@ -1,5 +1,6 @@
 """The options that design a waveform, and the settings file that keeps the result."""
 
+import dataclasses
 import re
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
@@ -83,7 +84,7 @@ def designed(
         )
     assert carrier is not None and speed is not None and delay is not None
     if fixed.keys() & {"max_delay", "max_doppler"}:
-        raise ValueError("A design chooses max_delay and max_doppler. Leave those two out.")
+        raise ValueError("A design chooses max_delay, max_doppler and c1. Leave those out.")
     rolloff = fixed.get("rolloff", PRESETS["sdr"]["rolloff"])
     if bandwidth is not None:
         chip_rate = checks.number("--bandwidth", bandwidth, 10, 1e9) / (1 + rolloff)
@@ -100,6 +101,8 @@ def settings_text(w: "Waveform", carrier: float | None, comment: str) -> str:
     for field in _FIELDS:
         if getattr(w, field) != getattr(Waveform.preset(name), field):
             waveform[field.removesuffix("_db")] = getattr(w, field)
+    if w.c2 != dataclasses.replace(w, c2=None).c2:  # type: ignore[arg-type]
+        waveform["c2"] = w.c2
     radio = {"sample_rate": 2 * w.chip_rate, "frequency": carrier}
     lines = [f"# {comment}", f"version = {VERSION}"]
     for title, table in (("waveform", waveform), ("radio", radio)):

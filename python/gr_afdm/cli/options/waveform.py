@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from gr_afdm.waveform import Waveform
 
 _CHOICES = "_choices"
+_MOST_RATE = 10  # A chirp rate counts only modulo 1, and a large one loses its precision.
 
 
 def waveform_options(default: str) -> Callable[..., "Waveform"]:
@@ -32,6 +33,14 @@ def waveform_options(default: str) -> Callable[..., "Waveform"]:
         ] = None,
         doppler_guard: Annotated[
             int | None, option(panel, "ξ, extra subcarriers for fractional Doppler.")
+        ] = None,
+        c1: Annotated[
+            str | None,
+            option(panel, "The first chirp rate, an odd number over 2N: 9/2048.", metavar="RATE"),
+        ] = None,
+        c2: Annotated[
+            str | None,
+            option(panel, "The second chirp rate; by default 1/(πN²).", metavar="RATE"),
         ] = None,
         pilot_boost: Annotated[
             float | None, measure(panel, "The pilot's energy over a data symbol's.", "DB")
@@ -60,7 +69,10 @@ def waveform_options(default: str) -> Callable[..., "Waveform"]:
             pilot_boost_db=pilot_boost,
             pilot_guard=pilot_guard,
             rolloff=rolloff,
+            c2=None if c2 is None else _rate("c2", c2),
         )
+        if c1 is not None:
+            changes |= _doppler_fields(_rate("c1", c1), fields | changes, changes)
         derived = given(chip_rate=filed.get("chip_rate", half))
         if max_delay is not None:
             rates = {**filed, **given(**context.params)}
@@ -81,3 +93,38 @@ def choices_of(waveform: "Waveform") -> tuple[bool, dict[str, Any]]:
     Only these override a recording's own waveform. The rest are defaults.
     """
     return vars(waveform).get(_CHOICES, (False, {}))
+
+
+def _rate(name: str, text: str) -> float:
+    """A chirp rate, as a number or a fraction."""
+    top, slash, bottom = text.partition("/")
+    try:
+        if abs(rate := float(top) / float(bottom if slash else 1)) <= _MOST_RATE:
+            return rate
+    except (ValueError, ZeroDivisionError):
+        pass
+    raise ValueError(
+        f"{name} is {text!r:.40}. Use a number within ±{_MOST_RATE}, or a fraction such as 9/2048."
+    )
+
+
+def _doppler_fields(c1: float, fields: dict[str, Any], chosen: dict[str, Any]) -> dict[str, int]:
+    """The fields that give c1 = (2(k_max + ξ) + 1) / 2N. Those that the user chose stay."""
+    n = max(fields["subcarriers"], 1)
+    reach = max(round(n * c1 - 0.5), 0)  # k_max + ξ
+    if abs(2 * n * c1 - (2 * reach + 1)) > 0.02:
+        raise ValueError(
+            f"c1 is {c1:.6g}, or {2 * n * c1:.5g}/{2 * n}. The receiver needs an odd number over "
+            f"2N, such as {2 * reach + 1}/{2 * n}. For OFDM, which has c1 = 0, use --waveform."
+        )
+    most = min(fields["max_doppler"], reach)
+    if "doppler_guard" in chosen:
+        most = reach - chosen["doppler_guard"]
+    most = chosen.get("max_doppler", most)
+    guard = chosen.get("doppler_guard", reach - most)
+    if min(most, guard) < 0 or most + guard != reach:
+        raise ValueError(
+            f"With c1 = {2 * reach + 1}/{2 * n}, max_doppler and doppler_guard add up to {reach}. "
+            "Change them, or leave them out."
+        )
+    return {"subcarriers": fields["subcarriers"], "max_doppler": most, "doppler_guard": guard}

@@ -54,10 +54,13 @@ def one_tap(
     weight = 1 / (np.tile(noise, antennas) + leaked * uncertain + _TINY)
     mean_paths = unchecked_paths(paths.gain * kept, paths.delay, paths.doppler)
     response = _responses(layout, mean_paths, 1).reshape(bins.shape)
-    matched, shape = response.conj() * weight.astype(np.float32)[:, None], (antennas, len(noise))
-    precision = (matched * response).real.reshape(*shape, bins.shape[1]).sum(axis=0)
+    matched, shape = (
+        response.conj() * weight.astype(np.float32)[:, None],
+        (antennas, len(noise), -1),
+    )
+    precision = (matched * response).real.reshape(shape).sum(axis=0)
     variance = 1 / (precision + _TINY)
-    symbols = (matched * bins).reshape(*shape, bins.shape[1]).sum(axis=0) * variance
+    symbols = (matched * bins).reshape(shape).sum(axis=0) * variance
     return SoftData(symbols if prior is None else symbols + prior.mean, variance)
 
 
@@ -84,7 +87,7 @@ def ici_lmmse(
     correction = scipy.fft.fft(correction, norm="ortho", overwrite_x=True).reshape(shape)
     points = 2 * math.ceil(w.max_doppler * size / w.subcarriers) + 1
     powers = np.square(abs(_responses(layout, paths, points)))
-    powers = powers.reshape(len(bins) // max(len(noise), 1), len(noise), points, count * size)
+    powers = powers.reshape(-1, len(noise), points, count * size)
     level = loading.astype(np.float32)[:, None, None] + _TINY
     missed = (level / (powers.sum(axis=0) + level)).mean(axis=1)
     inverse = 1 / (1 - missed).clip(LEAST_GAIN)

@@ -89,6 +89,10 @@ class PilotAidedModem(Modem):
         place = np.arange(edges[-1]) - np.repeat(edges[:-1], lengths)  # of each row in its burst
         in_payload, places = place >= burst.header_symbols(w), np.tile(place, len(chips))
         rows = chips.reshape(-1, w.symbol_length)
+        if not in_payload.any():  # The bursts were all cut short.
+            paths = self._afdm.estimate(demodulate(w, rows), Seeds(edges, seeds))
+            nothing = SoftData(np.empty((0, self.layout.data_length)), np.empty(0))
+            return Equalized(self.layout.to_bins(rows), paths, *self._whole(place, nothing))
         found = self._estimate(rows, np.tile(in_payload, len(chips)), Seeds(edges, seeds))
         assert found.noise_variance is not None
         # The header's window shows the noise. The others' also hold what leaks in from the data,
