@@ -6,14 +6,22 @@ import gr_afdm
 from gr_afdm.channel.continuous import ContinuousChannel
 from gr_afdm.channel.profiles import draw_rays
 from gr_afdm.dsp import pulse
+from gr_afdm.dsp.precompile import in_parallel
 from gr_afdm.link.fitting import fit_paths
-from gr_afdm.link.warm_up import warm_up_receiver
+from gr_afdm.link.warm_up import RECEIVER_JOBS, warm_up_receiver
 from gr_afdm.methods import ESTIMATORS
 from gr_afdm.waveform import PRESETS
 
 
 def compile_kernels() -> None:
     """Send a few symbols and one burst through everything."""
+    with in_parallel(RECEIVER_JOBS | {"the simulator": "gr_afdm.warmup:_warm_up_symbols"}):
+        _warm_up_symbols()
+    for preset in PRESETS:
+        warm_up_receiver(gr_afdm.Waveform.preset(preset))
+
+
+def _warm_up_symbols() -> None:
     w, rng = gr_afdm.Waveform.preset("paper"), np.random.default_rng(0)
     paths = gr_afdm.random_paths(w, rng, 2)
     for precision in (np.complex128, np.complex64):
@@ -31,8 +39,6 @@ def compile_kernels() -> None:
         np.ones(4 * pulse.MATCHED_REACH + 2, np.complex64), 2 * pulse.MATCHED_REACH, 1, 0.0, 0.25
     )
     fit_paths(np.ones(64, complex), np.ones(64), 0.25, (0, 1), 0.01)
-    for preset in PRESETS:
-        warm_up_receiver(gr_afdm.Waveform.preset(preset))
 
 
 if __name__ == "__main__":

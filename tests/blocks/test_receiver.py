@@ -29,7 +29,7 @@ def separate_receiver(top, w, source, estimator="joint", equalizer="lmmse", deco
     """The five separate blocks, with the options that the library's receiver uses."""
     bins = afdm.demodulator(w)
     paths = afdm.channel_estimator(w, estimator, **{} if callable(estimator) else {"max_paths": 14})
-    data = afdm.equalizer(w, equalizer, tolerance=0.3)
+    data = afdm.equalizer(w, equalizer, "qpsk", tolerance=0.3)
     decoder = afdm.packet_decoder(w, **dict(decoder_options))
     top.connect(source, afdm.synchronizer(w), bins, paths, (data, 1))
     top.connect(bins, data)
@@ -153,7 +153,7 @@ def test_tx_time_in_a_pdu_becomes_a_tag_on_its_bursts_first_sample(separate, sdr
         top.connect(framer, *stages, sink)
     else:
         top.connect(transmitter := afdm.transmitter(sdr), sink)
-        framer = transmitter.framer
+        framer = transmitter
     for value in (uhd_time(7, 0.5), None, pmt.intern("soon"), pmt.from_double(9.25)):
         metadata = pmt.make_dict()
         if value is not None:

@@ -70,7 +70,7 @@ def test_a_packet_says_when_and_how_it_came(sdr, rng):
 
 
 def test_retries_rescue_packets(sdr, rng):
-    bursts = (transmit(sdr, rng.bytes(500)) for _ in range(30))
+    bursts = (transmit(sdr, rng.bytes(500), "qpsk-1/2") for _ in range(30))
     samples = np.concatenate([air.over_the_air(rng, b, air.etu(rng), 6.5) for b in bursts])
     assert len(payloads(sdr, samples, retries=0)) + 4 < len(payloads(sdr, samples))
 

@@ -76,7 +76,6 @@ class receiver(Hierarchy):
         for port in PORTS:
             self.message_port_register_hier_out(port)
             self.msg_connect(self._sink, port, self, port)
-        self.decoder = self._sink
 
     @property
     def taken(self) -> int:

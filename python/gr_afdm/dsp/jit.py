@@ -12,6 +12,7 @@ import numba
 import numpy as np
 
 from gr_afdm.dsp.kernel_cache import cache_for
+from gr_afdm.dsp.step_compiler import StepCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -24,6 +25,7 @@ _OPTIONS = {
     "_nrt": False,
     "no_cfunc_wrapper": True,
 }
+_STEP_OPTIONS = _OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": StepCompiler}
 
 
 def kernel(function: Function) -> Function:
@@ -50,13 +52,12 @@ def _cached(function: Function, options: dict[str, Any]) -> Function:
 
 def step(function: Function) -> Function:
     """Compile a function that only kernels call. It is cached as a part of them."""
-    return _without_literals(numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return _without_literals(numba.njit(**_STEP_OPTIONS)(function))
 
 
 def inline(function: Function) -> Function:
     """A `step` so small that a call would cost more than its body."""
-    options = {"no_cpython_wrapper": True, "forceinline": True, **_OPTIONS}
-    return _without_literals(numba.njit(**options)(function))
+    return _without_literals(numba.njit(forceinline=True, **_STEP_OPTIONS)(function))
 
 
 def view(function: Function) -> Function:

@@ -8,6 +8,7 @@ import logging
 import pickle
 import zlib
 from collections.abc import Callable
+from contextvars import ContextVar
 from functools import cache
 from typing import Any
 
@@ -15,11 +16,14 @@ from numba.core import caching, serialize
 
 log = logging.getLogger("gr_afdm")
 
-_COMPILING = "Compiling the signal processing for this machine. This can take a minute or two."
+_COMPILING = "Compiling the signal processing for this machine. This can take a minute."
 _UNCACHED = (
     "The compiled code cannot be saved, so every run compiles it again. "
     "Set NUMBA_CACHE_DIR to a folder that you can write to, with some free space."
 )
+
+before_compiling = ContextVar[Callable[[], None] | None]("before_compiling", default=None)
+"""Called once, when a kernel is missing from the cache. It may fill the cache."""
 
 
 def cache_for(function: Callable[..., Any]) -> Any:
@@ -48,8 +52,19 @@ class _DiskCache(caching.FunctionCache):
     _impl_class = _Checksummed
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        if compiled := self._load(sig, target_context):
+            return compiled
+        if (fill := before_compiling.get()) is None:
+            return None
+        _say_once(_COMPILING)
+        before_compiling.set(None)
+        fill()
+        return self._load(sig, target_context)
+
+    def _load(self, sig: Any, target_context: Any) -> Any:
         try:
-            compiled = super().load_overload(sig, target_context)
+            # Numba's own method first imports all that a compilation needs, which takes 0.3 s.
+            compiled = self._load_overload(sig, target_context)
             if compiled is None and not self._cache_file._load_index():
                 _say_once(_COMPILING)
         except Exception:  # An empty or cut file, as after a power cut, can raise anything.

@@ -1,9 +1,10 @@
-"""Working memory that is lent to one thread at a time, and kept for the next."""
+"""What threads share: the cores, and working memory that is lent to one at a time."""
 
 from collections.abc import Callable, Hashable
 from functools import cache, lru_cache
 from typing import Any
 
+import loky
 import numpy as np
 
 
@@ -40,3 +41,8 @@ def reuse_freed_arrays() -> None:
     so it takes no memory.
     """
     np.empty(16 << 20, np.uint8)
+
+
+def cores() -> int:
+    """How many this process may use, within its affinity and a container's quota."""
+    return int(loky.cpu_count())

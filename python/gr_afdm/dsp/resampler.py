@@ -9,7 +9,7 @@ from gr_afdm.dsp.jit import kernel
 from gr_afdm.dsp.simd import LANES, load, padded, total, zero
 
 MAX_RATIO = 1000
-_PHASES = 128
+PHASES = 128
 _ZERO_CROSSINGS = 16
 
 
@@ -37,7 +37,7 @@ class Resampler:
         cutoff = min(ratio, 1.0)
         self._reach = padded(math.ceil(2 * _ZERO_CROSSINGS / cutoff)) // 2
         taps = np.arange(1 - self._reach, self._reach + 1)
-        phases = np.arange(_PHASES + 1)[:, None] / _PHASES
+        phases = np.arange(PHASES + 1)[:, None] / PHASES
         self._table = lowpass(taps - phases, cutoff).astype(np.float32)
         self._held: np.ndarray
         self._first: int  # the place of _held[0] in the input
@@ -53,7 +53,7 @@ class Resampler:
         end = max(math.ceil(usable / self._step), self._made)
         end -= end > self._made and (end - 1) * self._step >= usable
         out = np.empty(end - self._made, np.complex64)
-        _interpolate(held, self._first + self._reach - 1, self._made, self._step, self._table, out)
+        interpolate(held, self._first + self._reach - 1, self._made, self._step, self._table, out)
         drop = min(int(end * self._step) - self._reach + 1 - self._first, len(held))
         self._held, self._first, self._made = held[drop:], self._first + drop, end
         return out
@@ -72,12 +72,12 @@ class Resampler:
 
 
 @kernel
-def _interpolate(
-    held: np.ndarray, origin: int, made: int, step: float, table: np.ndarray, out: np.ndarray
+def interpolate(
+    held: np.ndarray, origin: int, made: float, step: float, table: np.ndarray, out: np.ndarray
 ) -> None:
     for k in range(len(out)):
         time = (made + k) * step
-        start, position = int(time) - origin, (time - int(time)) * _PHASES
+        start, position = int(time) - origin, (time - int(time)) * PHASES
         phase = int(position)
         value = zero(load(held, (start,)))
         for i in range(0, table.shape[1], LANES):

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from gr_afdm import checks
-from gr_afdm.dsp.pool import reuse_freed_arrays
+from gr_afdm.dsp.pool import cores, reuse_freed_arrays
 from gr_afdm.link.decoder import RETRIES, BurstDecoder
 from gr_afdm.link.diagnosis import Failures
 from gr_afdm.link.format.shaping import samples_per_chip
@@ -25,7 +25,6 @@ from gr_afdm.link.scheduler import LoadControl, Outcome, Scheduler
 from gr_afdm.link.sync.synchronization import MAX_ANTENNAS, Synchronizer
 from gr_afdm.link.tally import DecoderCounters
 from gr_afdm.link.timeline import Time, Timeline
-from gr_afdm.link.workers import cores
 from gr_afdm.methods import Method
 from gr_afdm.waveform import Waveform
 
@@ -228,9 +227,3 @@ class Receiver:
 
 _RECEIVERS = weakref.WeakSet[Receiver]()
 os.register_at_fork(after_in_child=Receiver._after_fork)
-
-
-def push_each(receiver: Receiver, samples: Any, pairs: Any) -> list[list[Reception]]:
-    """Use `Receiver.compare`."""
-    own = receiver.decoder
-    return receiver.compare([BurstDecoder(own.waveform, *p, own.retries) for p in pairs], samples)

@@ -24,17 +24,38 @@ class DecoderCounters:
         self.totals["interfered_bursts"] += reception.arrival.interference is not None
 
 
-class Tally:
-    """Counts bytes, and gaps in the sequence numbers, in constant memory.
+class SequenceCounter:
+    """Counts the gaps in packets' sequence numbers, in constant memory.
 
     A number that goes back, by less than half the range, is a repeat or a restarted sender. It
     opens no gap.
     """
 
     def __init__(self) -> None:
-        self.packets = self.bytes = self.missing = self.repeats = 0
+        self.missing = self.repeats = 0
         self.gaps: deque[tuple[int, int]] = deque(maxlen=_GAPS_KEPT)
         self.first_sequence: int | None = None
+        self._expected = 0
+
+    def add_sequence(self, sequence: int) -> None:
+        """Take note of a good packet's number."""
+        skipped = (sequence - self._expected) % SEQUENCES
+        if self.first_sequence is None:
+            self.first_sequence = sequence
+        elif skipped >= SEQUENCES // 2:
+            self.repeats += 1
+        elif skipped:
+            self.missing += skipped
+            self.gaps.append((self._expected, (sequence - 1) % SEQUENCES))
+        self._expected = (sequence + 1) % SEQUENCES
+
+
+class Tally(SequenceCounter):
+    """Also counts the packets and their bytes, their SNR and their interference."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.packets = self.bytes = 0
         self.last: Reception | None = None
         self._snr_sum = self._interference_sum = 0.0
         self._interference: Counter[str] = Counter()
@@ -46,17 +67,7 @@ class Tally:
             self._interference_sum += removal.power_db
         if reception.payload is None:
             return
-        sequence = reception.arrival.header.sequence
-        if self.last is None:
-            self.first_sequence = sequence
-        else:
-            expected = (self.last.arrival.header.sequence + 1) % SEQUENCES
-            skipped = (sequence - expected) % SEQUENCES
-            if skipped >= SEQUENCES // 2:
-                self.repeats += 1
-            elif skipped:
-                self.missing += skipped
-                self.gaps.append((expected, (sequence - 1) % SEQUENCES))
+        self.add_sequence(reception.arrival.header.sequence)
         self._snr_sum += reception.snr_db()
         self.packets, self.bytes = self.packets + 1, self.bytes + len(reception.payload)
         self.last = reception

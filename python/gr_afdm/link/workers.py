@@ -1,8 +1,0 @@
-"""How many threads to decode with."""
-
-import os
-
-
-def cores() -> int:
-    """How many this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
