@@ -20,7 +20,7 @@ ESTIMATORS = {
     "mf-je": "estimation.paper.matched:mf_je",
     "mf-de": "estimation.paper.matched:mf_de",
     "mf-gfs-de": "estimation.paper.matched:mf_gfs_de",
-    "joint": "detection.joint:joint",
+    "joint": "estimation.joint.estimator:joint",
     "ls": "estimation.baselines.threshold:threshold_least_squares",
     "ml": "estimation.baselines.likelihood:maximum_likelihood",
     "omp": "estimation.baselines.pursuit:orthogonal_pursuit",
@@ -39,7 +39,7 @@ MODULATIONS = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6}
 """Bits in a data symbol."""
 
 _KEYWORDS = "seeds", "prior", "samples"
-_ABILITIES = "threads", "antennas", "any-modulation"
+_ABILITIES = "threads", "antennas", "any-modulation", "pulse"
 
 
 def takes(*words: str) -> Callable[[Function], Function]:
@@ -52,6 +52,8 @@ def takes(*words: str) -> Callable[[Function], Function]:
                 `variance`. For an equalizer, the pair (mean, variance).
             "samples": For an equalizer, the symbols before their DAFT, with their prefix.
             "threads": Several threads may call it at once.
+            "pulse": The estimator models a pulse. In place of the ideal chirp, it and the
+                equalizer get a waveform with the pulse that the burst was sent with.
             "antennas": The equalizer combines all antennas' rows itself. They have equal noise.
             "any-modulation": The equalizer does not look at the constellation.
 

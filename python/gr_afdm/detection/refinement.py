@@ -6,8 +6,8 @@ from gr_afdm import checks
 from gr_afdm.channel.taps import has_fraction
 from gr_afdm.detection.equalize import detect
 from gr_afdm.detection.soft import likeliest_modulation, posterior
-from gr_afdm.estimation.estimate import finite_rows
-from gr_afdm.estimation.joint.aided import aided_paths
+from gr_afdm.estimation.aided import ChannelPrior, finite_rows
+from gr_afdm.estimation.joint.estimator import joint
 from gr_afdm.methods import Method
 from gr_afdm.paths import Paths, per_symbol, shaped
 from gr_afdm.waveform import Waveform
@@ -41,6 +41,6 @@ def refine_paths(
         modulation = likeliest_modulation(*detect(waveform, rows, paths)[:2])
     for _ in range(checks.integer("rounds", rounds, 0, 100)):
         equalized = detect(waveform, rows, paths, None, equalizer, modulation)
-        data, variance = posterior(equalized.symbols, equalized.variance, modulation)
-        paths = aided_paths(waveform, rows, paths, data, variance, fractional_delay)
+        prior = ChannelPrior(paths, *posterior(equalized.symbols, equalized.variance, modulation))
+        paths = joint(waveform, rows, prior=prior, fractional_delay=fractional_delay)
     return shaped(paths, bins.shape[:-1])

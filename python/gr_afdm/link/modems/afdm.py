@@ -9,23 +9,25 @@ from typing import Any
 
 import numpy as np
 
+from gr_afdm.channel.propagation import apply_channel
 from gr_afdm.detection.ep import extrinsic
 from gr_afdm.detection.equalize import detect
-from gr_afdm.detection.joint import MOST_ECHOES, ChannelPrior, Seeds
 from gr_afdm.detection.lmmse import Detection
 from gr_afdm.dsp.daft import daft, demodulate, idaft
 from gr_afdm.dsp.pilot import insert_pilot
+from gr_afdm.dsp.prefix import add_prefix
 from gr_afdm.dsp.qam import decide_bits, map_bits
-from gr_afdm.estimation.estimate import estimate_paths
-from gr_afdm.estimation.joint.aided import reestimated_paths, through, with_pilot_noise
+from gr_afdm.estimation.aided import ChannelPrior, apply_paths
+from gr_afdm.estimation.estimate import Seeds, estimate_paths
 from gr_afdm.estimation.joint.diffuse import has_grid
-from gr_afdm.estimation.overlap import data_density
+from gr_afdm.estimation.joint.estimator import MOST_ECHOES
+from gr_afdm.estimation.overlap import data_density, with_air_pulse
 from gr_afdm.link.format import burst
 from gr_afdm.link.format.burst import Header
 from gr_afdm.link.modems.base import Feedback, Methods, Modem, SoftData
 from gr_afdm.link.reception import Equalized, antenna_rows
 from gr_afdm.methods import EQUALIZERS, ESTIMATORS, applicable, declared, resolve
-from gr_afdm.paths import Paths, per_symbol
+from gr_afdm.paths import Paths
 from gr_afdm.waveform import Waveform
 
 # The share of the noise that an equalizer may add by leaving out a pulse's outer taps.
@@ -37,16 +39,15 @@ class AfdmModem(Modem):
 
     def __init__(self, waveform: Waveform, methods: Methods) -> None:
         super().__init__(waveform, methods)
-        self.model = waveform
-        self._estimator = resolve("estimator", ESTIMATORS, methods.estimator, {})
-        self._estimator_takes = declared(self._estimator)
+        takes = declared(resolve("estimator", ESTIMATORS, methods.estimator, {}))
+        self.model = with_air_pulse(waveform) if "pulse" in takes else waveform
         self._equalizer_takes = declared(resolve("equalizer", EQUALIZERS, methods.equalizer, {}))
-        self.data_hide_noise = data_density(waveform) > 0
+        self.data_hide_noise = data_density(self.model) > 0
         self.always_reestimates = self.data_hide_noise or "prior" not in self._equalizer_takes
         # The receiver tunes the library's own methods. A user's function keeps its defaults.
         self._estimator_options: dict[str, Any] = {}
         self._equalizer_options: dict[str, Any] = {}
-        if isinstance(methods.estimator, str) and has_grid(self.model):
+        if isinstance(methods.estimator, str) and "seeds" not in takes and has_grid(self.model):
             limit = {"max_paths": MOST_ECHOES}
             self._estimator_options = applicable("estimator", ESTIMATORS, methods.estimator, limit)
         if isinstance(methods.equalizer, str):
@@ -63,29 +64,31 @@ class AfdmModem(Modem):
         symbols = chips.reshape(-1, self.waveform.symbol_length)
         bins = demodulate(self.waveform, symbols)
         paths = self.estimate(bins, Seeds(edges, seeds))
-        return self.equalize(headers, bins, paths, edges, symbols)
+        return self.equalize(
+            headers, bins, paths, edges, symbols if self.model is self.waveform else None
+        )
 
     def demodulate(self, header: Header, chips: np.ndarray) -> np.ndarray:
         return demodulate(self.waveform, chips.reshape(-1, self.waveform.symbol_length))
 
-    def estimate(self, bins: np.ndarray, seeds: Seeds) -> Paths:
-        """Estimate from the pilots."""
-        if "seeds" in self._estimator_takes:
-            return self._call_estimator(bins, seeds=seeds)
-        return self._estimate_each(bins)
+    def echo(self, header: Header, data: np.ndarray, last: Equalized) -> np.ndarray:
+        w, length = self.model, self.waveform.symbol_length
+        sent = add_prefix(w, idaft(w, insert_pilot(w, data.astype(np.complex64))))
+        chips = apply_channel(w, np.tile(sent, (last.antennas, 1)), last.all_paths)
+        first = w.prefix_length - self.waveform.prefix_length
+        return chips[:, first : first + length].reshape(last.antennas, -1, length)
+
+    def estimate(self, bins: np.ndarray, seeds: Seeds, prior: ChannelPrior | None = None) -> Paths:
+        """Estimate from the pilots, and with a prior from the data too."""
+        method, options = self.methods.estimator, self._estimator_options
+        return estimate_paths(self.model, bins, method, seeds=seeds, prior=prior, **options)
 
     def reestimate(self, header: Header, last: Equalized, data: SoftData) -> Equalized:
         bins, antennas = last.all_bins, last.antennas
         mean, variance = np.tile(data.mean, (antennas, 1)), np.tile(_by_row(data), antennas)
         prior = ChannelPrior(last.all_paths, mean, variance)
         seeds = Seeds([0, len(data.mean)], [last.paths[len(data.mean) // 2]])
-        if "prior" not in self._estimator_takes:
-            paths = reestimated_paths(self.model, bins, *prior, lambda x: self.estimate(x, seeds))
-        elif "seeds" in self._estimator_takes:
-            paths = self._call_estimator(bins, prior=prior, seeds=seeds)
-        else:
-            paths = self._call_estimator(bins, prior=prior)
-        return last._replace(all_paths=paths)
+        return last._replace(all_paths=self.estimate(bins, seeds, prior))
 
     def equalize(
         self,
@@ -130,14 +133,6 @@ class AfdmModem(Modem):
         symbols, variance, _, ratios = detect(self.model, bins, paths, None, *choice, last.antennas)
         return Equalized(bins, paths, symbols, variance, ratios)
 
-    def _call_estimator(self, bins: np.ndarray, **inputs: Any) -> Paths:
-        paths = self._estimator(self.model, bins, **inputs)
-        return with_pilot_noise(self.model, bins, per_symbol(self.model, paths, (len(bins),)))
-
-    def _estimate_each(self, bins: np.ndarray) -> Paths:
-        paths = estimate_paths(self.model, bins, self.methods.estimator, **self._estimator_options)
-        return with_pilot_noise(self.model, bins, paths)
-
     def _detect(
         self,
         bins: np.ndarray,
@@ -162,7 +157,7 @@ class AfdmModem(Modem):
         move.flat[: len(known)] = map_bits(decide_bits(known, modulation), modulation) - known
         sent = insert_pilot(w, np.tile(move, (antennas, 1)))
         sent[:, w.pilot_index] = 0
-        moved = bins + daft(w, through(w, idaft(w, sent), paths))
+        moved = bins + daft(w, apply_paths(w, idaft(w, sent), paths))
         detection = self._detect(moved, paths, modulation, antennas)
         return detection._replace(symbols=detection.symbols - move)
 
