@@ -106,7 +106,7 @@ def write_payloads(
     elif kind == "udp":
         from gr_afdm.endpoints.network.ip import UdpWriter
 
-        with UdpWriter(details) as datagrams:
+        with UdpWriter(details, live) as datagrams:
             yield datagrams
     else:
         from gr_afdm.endpoints.network.ip import Tun

@@ -19,10 +19,9 @@ from gr_afdm.flowgraphs.radio_output import RadioOutput
 from gr_afdm.flowgraphs.station import Station, shifters
 from gr_afdm.link.format.shaping import burst_chips
 from gr_afdm.link.schemes import DEFAULT_SCHEME, MAX_PAYLOAD
+from gr_afdm.mac.layer import GAP_CHIPS
 from gr_afdm.waveform import Waveform
 
-GAP_CHIPS = 128
-"""Silence after a burst. It flushes the burst through a channel's and a receiver's filters."""
 _LEAD_SECONDS = 0.03
 _PACED_SECONDS = 0.02
 _SLACK_SECONDS, _LONGEST_SILENCE = 0.5, 0.1

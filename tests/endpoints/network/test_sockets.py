@@ -241,6 +241,16 @@ def test_each_packet_is_one_datagram(tmp_path):
         assert [listener.recv(999), listener.recv(999)] == [b"\0\xff\n", PAYLOAD]
 
 
+def test_datagrams_that_still_wait_at_the_end_are_counted():
+    port = free_port(socket.SOCK_DGRAM)
+    with read_payloads(f"udp:{port}", 500) as reader, socket.socket(type=socket.SOCK_DGRAM) as out:
+        for payload in (b"first", b"", b"second", b"third"):
+            out.sendto(payload, ("127.0.0.1", port))
+        assert [wait_until(lambda: reader.take(0)) for _ in range(2)] == [b"first", b"second"]
+        time.sleep(0.2)
+    assert (reader.dropped, reader.refused) == (1, 1)
+
+
 def test_each_datagram_of_a_flood_is_sent_or_leaves_a_gap_and_is_counted(tmp_path):
     port, path, count = free_port(socket.SOCK_DGRAM), tmp_path / "a.cf32", 30_000
     options = "--input", f"udp:{port}", "--output", path, "--throttle", "--json"

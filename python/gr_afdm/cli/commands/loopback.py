@@ -7,7 +7,6 @@ import typer
 from gr_afdm.cli.options import modem as shared
 from gr_afdm.cli.options.channel import channel_options
 from gr_afdm.cli.options.common import AsJson, given, grouped, option
-from gr_afdm.cli.options.interferers import recordings_in
 from gr_afdm.cli.options.receiver import SuppressInterference, method_options
 from gr_afdm.cli.options.waveform import waveform_options
 from gr_afdm.cli.reports.output import show
@@ -88,13 +87,8 @@ def loopback(
     presets run the packet radio. An option of either link selects it with any preset. The status
     is 1 if a file did not arrive intact.
     """
-    from gr_afdm.endpoints.files import STDOUT_NAMES
-    from gr_afdm.storage.guard import declare_input
-
     if target is not None and source is None:
         raise ValueError("--output needs --input: the file to send.")
-    for name in recordings_in(channel):
-        declare_input(name)
     method = method_options(estimator, equalizer)
     basics = {name: channel.pop(name) for name in ("snr_db", "count", "seed")}
     if (symbol or tuning) and (packet or channel):
@@ -116,6 +110,6 @@ def loopback(
         if source is not None:
             packet["redundancy"] = shared.redundancy_for(source, whole_file, redundancy)
         values, rows = run_packets(waveform, channel | basics, source, target, **packet, **method)
-    show(values, rows, as_json, to_stderr=target in STDOUT_NAMES)
+    show(values, rows, as_json, to_stderr=shared.is_stdout(target or ""))
     if source is not None and not values["intact"]:
         raise typer.Exit(1)

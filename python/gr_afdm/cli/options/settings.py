@@ -40,6 +40,8 @@ TABLES: dict[str, dict[str, Kind]] = {
         "pilot_boost": "DB",
         "pilot_guard": "COUNT",
         "rolloff": "NUMBER",
+        "c1": TEXT,
+        "c2": TEXT,
         "chip_rate": "CHIP_RATE",
     },
     "packets": {

@@ -16,6 +16,9 @@ def rate_values(chain: "ReceiveChain | TransmitChain") -> dict[str, float]:
 
 
 def signal_text(values: dict[str, Any]) -> str:
+    if values.get("rate_is_guess"):
+        ratio = values["sample_rate"] / values["chip_rate"]
+        return f"{values['samples']:,} samples, {ratio:.4g} a chip. Nothing states their rate."
     text = f"{si(values['chip_rate'], 'chip/s')} at {si(values['sample_rate'], 'S/s')}"
     if "samples" not in values:
         return text

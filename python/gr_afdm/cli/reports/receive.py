@@ -17,10 +17,12 @@ _CLIPPING = 1e-4  # of the samples: rarer peaks cost nothing
 def receive_line(chain: "ReceiveChain", counters: dict[str, int] | None = None) -> str:
     """The chain's own counters are shown, unless others are given."""
     counters, last = counters or chain.counters(), chain.tally.last
-    parts = [f"{chain.samples / chain.sample_rate:.1f} s", f"received {counters['delivered']:,}"]
-    parts.append(si(counters["bytes"], "B"))
+    guessed = chain.source.rate_is_guess
+    parts = [si(chain.samples, "S") if guessed else f"{chain.samples / chain.sample_rate:.1f} s"]
+    parts += [f"received {counters['delivered']:,}", si(counters["bytes"], "B")]
     if last is not None:
-        parts.append(f"SNR {last.snr_db():.1f} dB  offset {last.arrival.carrier_offset:+.0f} Hz")
+        parts.append(f"SNR {last.snr_db():.1f} dB")
+        parts += [] if guessed else [f"offset {last.arrival.carrier_offset:+.0f} Hz"]
     troubles = nonzero_counts(counters, "overflows", "clipped", "missing", "bad_crc", "bad_header")
     return "  ".join(parts + troubles)
 
@@ -28,6 +30,7 @@ def receive_line(chain: "ReceiveChain", counters: dict[str, int] | None = None) 
 def receive_report(chain: "ReceiveChain", summary: dict[str, Any] | None = None) -> Report:
     """The chain's own summary is shown, unless another is given."""
     values = (summary or chain.summary()) | rate_values(chain)
+    values["rate_is_guess"] = chain.source.rate_is_guess
     snr = "" if values["snr_db"] is None else f", SNR {values['snr_db']:.1f} dB"
     rows = {
         "Received": f"{values['delivered']:,} packets, {values['bytes']:,} bytes{snr}",

@@ -60,12 +60,15 @@ class UdpReader(QueuedReader):
 class UdpWriter(PayloadWriter):
     """Sends to PORT or HOST:PORT, whether or not anything listens there."""
 
-    def __init__(self, address: str) -> None:
+    def __init__(self, address: str, live: bool) -> None:
         self._socket, self._peer = _udp_socket(address)
+        self.live = live
 
     def write(self, reception: "Reception") -> None:
         try:
-            self._socket.sendto(reception.payload or b"", socket.MSG_DONTWAIT, self._peer)
+            self._socket.sendto(
+                reception.payload or b"", socket.MSG_DONTWAIT * self.live, self._peer
+            )
         except OSError:
             self.dropped += 1
 

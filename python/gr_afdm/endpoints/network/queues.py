@@ -91,3 +91,4 @@ class QueuedReader(PayloadReader):
     def __exit__(self, *_: object) -> None:
         self._closed = True
         self._thread.join()
+        self.dropped = self._queue.dropped + self.overflows() + len(self._queue)
