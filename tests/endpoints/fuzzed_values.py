@@ -13,6 +13,7 @@ from gr_afdm import Receiver, Waveform, transmit
 from gr_afdm.blocks.runtime import tags
 from gr_afdm.blocks.runtime.burst_messages import read_burst_message, to_burst_message
 from gr_afdm.blocks.runtime.messages import to_message
+from gr_afdm.channel.replay import Replay
 from gr_afdm.channel.simulator import Simulator
 from gr_afdm.cli.options.channel import channel_options
 from gr_afdm.cli.options.design import designed, scenario_options
@@ -26,11 +27,11 @@ from gr_afdm.endpoints.radios.tuning import Tuning
 from gr_afdm.endpoints.radios.uhd import Usrp
 from gr_afdm.experiment import packets
 from gr_afdm.experiment.fading import rays_in
-from gr_afdm.experiment.identification import Decoded, Identifier, sent_symbols
+from gr_afdm.experiment.identification import Decoded, Identifier
 from gr_afdm.experiment.known_channel import KnownChannel
 from gr_afdm.experiment.losses import SentCounter
-from gr_afdm.experiment.replay import Replay
 from gr_afdm.experiment.scores import Totals, score
+from gr_afdm.experiment.sent import SentBurst
 from gr_afdm.link.format.burst import UnknownFormat
 from gr_afdm.link.timeline import Timeline
 
@@ -87,14 +88,14 @@ def measurement_targets(folder, reception):
         with contextlib.suppress(UnknownFormat):
             if len(plain) > 2 and (label := packets.label_of(packets._scrambled(plain))):
                 counter.add(label, 1.0, 0.002)
-        Totals().summary(counter.counts(2.0, True)["sent"])
+        Totals().summary(counter.counts(2.0)["sent"])
 
     def fading(text):
         """A packet from the air states this, so nothing in it may end a measurement."""
         if rays := rays_in(text):
-            sent = sent_symbols(SDR, reception.arrival.header, LABEL)
+            sent = SentBurst(SDR, reception.arrival.header, packets.payload_of(LABEL))
             try:
-                KnownChannel(SDR, rays, 0.5, sent, reception.first_pass.bins)
+                KnownChannel(sent, rays, 0.5, reception.first_pass)
             except ValueError as error:
                 raise AssertionError(error) from None
 
@@ -109,7 +110,7 @@ def measurement_targets(folder, reception):
 
 def message_targets(reception):
     """A block gets whole PMTs, so these are damaged as JSON and then converted."""
-    message, symbols = to_burst_message(reception), reception.first_pass.symbols
+    message = to_burst_message(reception)
     fields = pmt.to_python(pmt.car(message))
     bits, fields["variance"] = fields.pop("bits"), fields["variance"].tolist()
 
@@ -122,8 +123,9 @@ def message_targets(reception):
         for verdict in identifier.add(Decoded(**read), None) + identifier.flush():
             if verdict.label:
                 counter.add(verdict.label, *span)
-                score(verdict.decoded, symbols, packets.payload_of(verdict.label))
-        counter.counts(sum(span), True)
+                payload = packets.payload_of(verdict.label)
+                score(verdict.decoded, SentBurst(SDR, verdict.decoded.header, payload))
+        counter.counts(sum(span))
 
     def time_tag(value):
         timeline = Timeline(2e6)

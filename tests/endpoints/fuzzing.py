@@ -27,12 +27,12 @@ import pmt
 
 from gr_afdm import Waveform
 from gr_afdm.cli.options.settings import defaults_for, parse_settings
-from gr_afdm.endpoints.network import pdus
+from gr_afdm.endpoints.network.zeromq import pdu_payload
 from gr_afdm.endpoints.recordings.names import read_name
 from gr_afdm.endpoints.recordings.opening import read_recording
 from gr_afdm.endpoints.taps import messages as tap_messages
-from gr_afdm.endpoints.whole_file.receiver import FileReceiver
-from gr_afdm.endpoints.whole_file.sender import send_file
+from gr_afdm.link.whole_file.receiver import FileReceiver
+from gr_afdm.link.whole_file.sender import send_file
 from tests.endpoints.fuzzed_values import value_targets
 from tests.endpoints.recordings.test_recorders import npy, sdriq
 from tests.endpoints.recordings.test_wav import in_many_chunks, wav
@@ -144,12 +144,12 @@ def file_meta_header():
 def whole_file(folder):
     """Four packets of 40 bytes, and what receives them: the right file or none."""
     (folder / "sent").write_bytes(sent := SAMPLES[:22])
-    with send_file(str(folder / "sent"), 40, 0.3) as sender:
+    with send_file(folder / "sent", 40, 0.3) as sender:
         sound = b"".join(sender)
 
     def receive(data):
         (folder / "got").write_bytes(b"old")
-        with FileReceiver(str(folder / "got")) as receiver:
+        with FileReceiver(folder / "got") as receiver:
             for start in range(0, len(data), 40):
                 receiver.add(data[start : start + 40])
             receiver.finish()
@@ -193,7 +193,7 @@ def targets(folder):
         "archived": (META, lambda meta: recording("a.sigmf")(archive("", meta))),
         "settings": (SETTINGS, lambda data: defaults_for("link", parse_settings(data))),
         "tap": (TAP, lambda header: tap_messages.parse([b"paths", header, bytes(24)])),
-        "pdu": (pdu, pdus.payload_of),
+        "pdu": (pdu, pdu_payload),
     }
 
 

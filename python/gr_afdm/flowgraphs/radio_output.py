@@ -6,9 +6,11 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 
 from gr_afdm.blocks.adapters.radio_feeder import STATUS, RadioFeeder
+from gr_afdm.blocks.runtime.packet_source import FeedItem
 from gr_afdm.endpoints.radios.radio import LENGTH_TAG, Radio
 from gr_afdm.flowgraphs.station import STALL_SECONDS, Station
 from gr_afdm.link.schemes import MAX_PAYLOAD
+from gr_afdm.link.transmitter import Frame
 
 
 class RadioOutput:
@@ -37,14 +39,15 @@ class RadioOutput:
         if radio.status_port is not None:
             station.top.msg_connect(radio.block, radio.status_port, self.feeder, STATUS)
 
-    def record(self, payloads: Iterable[bytes | None]) -> Iterator[bytes | None]:
+    def record(self, payloads: Iterable[FeedItem]) -> Iterator[FeedItem]:
         """Pass the transmitter's payloads on, and note those that will become bursts."""
         count = 0
-        for payload in payloads:
-            if payload and len(payload) <= MAX_PAYLOAD:
+        for item in payloads:
+            payload = item.payload if isinstance(item, Frame) else item
+            if isinstance(payload, bytes) and 0 < len(payload) <= MAX_PAYLOAD:
                 self._sizes.append(len(payload))
                 count += 1
-            yield payload
+            yield item
         self._total = count
 
     def idle(self) -> bool:
@@ -56,13 +59,12 @@ class RadioOutput:
         return time.monotonic() - self._moved > STALL_SECONDS
 
     def counters(self) -> dict[str, int]:
-        """The packets `sent` to the radio, their `sent_bytes`, `underflows` and `late_bursts`."""
+        """The packets `sent` to the radio, their `sent_bytes`, and `underflows`."""
         self._count_sent()
         return {
             "sent": self._sent,
             "sent_bytes": self._sent_bytes,
             "underflows": self.feeder.underflows,
-            "late_bursts": self.feeder.late,
         }
 
     def _count_sent(self) -> None:

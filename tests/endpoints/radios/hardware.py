@@ -1,7 +1,7 @@
 """Run programs over the real drivers and fake hardware, in a network namespace of their own.
 
 The drivers search the network as they open a device, so they never run outside one.
-fakes/common.h and fakes/soapy.cc list the FAKE_ variables, which are lower-case keywords here.
+The files in fakes/ list the FAKE_ variables, which are lower-case keywords here.
 """
 
 import importlib.util
@@ -22,9 +22,9 @@ TUNED = "--frequency", "433.92M"
 ROOT = Path(__file__).parents[3]
 
 _MODULES = {"osmosdr": "osmosdr", "uhd": "gnuradio.uhd", "soapy": "gnuradio.soapy"}
-_LIBRARIES = {"hackrf": ["-lhackrf"], "airspy": [], "soapy": ["-lSoapySDR"]}
+_LIBRARIES = {"hackrf": ["-O1"], "airspy": [], "soapy": ["-lSoapySDR"]}
 _PACKAGES = {
-    "hackrf": "libhackrf-dev",
+    "hackrf": "libusb-1.0-0-dev",
     "airspy": "libairspy-dev and libairspyhf-dev",
     "soapy": "libsoapysdr-dev",
 }
@@ -48,6 +48,10 @@ class Fakes:
             pytest.skip(f"GNU Radio's {driver} blocks are not installed.")
         if driver == "uhd" and not any(Path("/usr/lib").glob("*/uhd/modules/libsoapySupport.so")):
             pytest.skip("uhd-soapysdr is not installed.")
+        if arguments.startswith("driver=hackrf"):
+            if not any(Path("/usr/lib").glob("*/SoapySDR/*/libHackRFSupport.so")):
+                pytest.skip("soapysdr-module-hackrf is not installed.")
+            return {"LD_PRELOAD": str(self._build("hackrf"))}
         if driver != "osmosdr":
             return {"SOAPY_SDR_PLUGIN_PATH": str(self._build("soapy").parent)}
         for name in ("hackrf", "airspy"):
@@ -113,7 +117,7 @@ class Lab:
 
     def send(self, device, *options, data=b"one packet", **fake):
         (self.folder / "sent").write_bytes(data)
-        ends = "--input", self.folder / "sent", "--output", device
+        ends = "--input", self.folder / "sent", "--output", device, "--no-whole-file"
         return self.run(device, "tx", *ends, *options, **fake)
 
     def receive(self, device, *options, seconds=0.01, **fake):

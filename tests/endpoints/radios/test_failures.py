@@ -26,7 +26,8 @@ main()
 
 def send(lab, device, size=3_000_000, **fake):
     (lab.folder / "sent").write_bytes(bytes(size))
-    return lab.start(device, "tx", "--input", "sent", "--output", device, *OPTIONS, **fake)
+    ends = "--input", "sent", "--no-whole-file", "--output", device
+    return lab.start(device, "tx", *ends, *OPTIONS, **fake)
 
 
 def packets_on_the_air(lab, device, waveform):
@@ -74,7 +75,7 @@ def test_a_receiver_that_is_unplugged_gives_status_2_and_completes_its_outputs(l
 
 def test_a_hackrf_whose_driver_does_not_stop_is_turned_down_and_left(lab):
     (lab.folder / "sent").write_bytes(PAYLOAD)
-    options = "--input", "sent", "--output", HACKRF, "--gain", 44, *OPTIONS
+    options = "--input", "sent", "--output", HACKRF, "--gain", 44, "--no-whole-file", *OPTIONS
     with lab.start(HACKRF, "tx", *options, stuck="stop_tx") as process:
         status, report, messages = finish(process)
     assert (status, report["sent"]) == (0, 1) and "does not stop" in messages

@@ -7,8 +7,7 @@ import pytest
 
 from tests.endpoints.radios.hardware import HACKRF, SOAPY, TUNED, USRP
 from tests.endpoints.running import command
-from tests.experiment.captures import bursts, heard
-from tests.experiment.test_measurement import table
+from tests.experiment.captures import bursts, heard, table
 
 
 def measure(lab, device, seconds, *options, **fake):

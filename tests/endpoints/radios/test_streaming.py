@@ -10,6 +10,7 @@ from tests.endpoints.radios.hardware import HACKRF, SOAPY, TUNED, USRP, finish
 from tests.endpoints.running import PAYLOAD, burst, spaced, wait_until
 
 SLOW = "--chip-rate", "250k"
+PLAIN = *TUNED, "--no-whole-file", "--json"
 
 DATAGRAMS = """
 import json, socket, time
@@ -43,7 +44,7 @@ def decode(waveform, samples, rate=2e6):
 @pytest.mark.parametrize(("device", "rate"), [(HACKRF, 8e6), (USRP, 2e6), (SOAPY, 2e6)])
 def test_a_file_crosses_from_one_process_to_another(lab, rng, device, rate):
     (lab.folder / "sent").write_bytes(data := rng.bytes(6000))
-    with lab.start(device, "tx", "--input", "sent", "--output", device, *TUNED, "--json") as sender:
+    with lab.start(device, "tx", "--input", "sent", "--output", device, *PLAIN) as sender:
         status, sent, _ = finish(sender)
     assert (status, sent["sent"], sent["sent_bytes"]) == (0, 12, 6000)
     assert (sent["sample_rate"], sent["chip_rate"]) == (rate, 1e6)
@@ -57,10 +58,10 @@ def test_a_file_crosses_from_one_process_to_another(lab, rng, device, rate):
 def test_datagrams_do_not_queue_up_behind_a_hackrfs_padding(lab, sdr):
     options = "--input", "udp:5000", "--output", HACKRF, "--sample-rate", "2M", *TUNED, "--json"
     with lab.start(HACKRF, "tx", *options) as modem:
-        lab.wait_for("first_sample", modem)
+        lab.wait_for("start_tx", modem)
         with lab.beside(DATAGRAMS) as sender:
             times = json.loads(sender.stdout.read())
-        origin = next(time for time, name, _ in lab.log() if name == "first_sample")
+        origin = next(time for time, name, _ in lab.log() if name == "start_tx")
         wait_until(lambda: lab.air.stat().st_size / 2 / 2e6 > times[-1] - origin + 0.6)
         modem.terminate()
         assert finish(modem)[1]["sent"] == 150
@@ -92,9 +93,9 @@ def test_a_longer_lead_in_serves_a_slower_transmitter(lab, sdr, lead_in, packets
     assert len(decode(sdr, lab.on_the_air(USRP))) == packets
 
 
-def test_a_usrps_underflows_and_late_bursts_are_counted(lab):
-    report = lab.send(USRP, *TUNED, *SLOW, data=PAYLOAD * 16, underflow=0, late=1).report
-    assert (report["sent"], report["underflows"], report["late_bursts"]) == (9, 1, 1)
+def test_a_usrps_underflows_are_counted(lab):
+    report = lab.send(USRP, *TUNED, *SLOW, data=PAYLOAD * 16, underflow=1).report
+    assert (report["sent"], report["underflows"]) == (9, 1)
 
 
 def test_bursts_are_made_at_the_rate_that_the_radio_really_set(lab, sdr):
@@ -104,12 +105,18 @@ def test_bursts_are_made_at_the_rate_that_the_radio_really_set(lab, sdr):
     assert [one.payload for one in decode(sdr, lab.on_the_air(USRP), 32e6 / 11)] == [PAYLOAD]
 
 
-def test_a_usrps_overflow_and_clipping_are_counted_and_cost_one_burst(lab):
+@pytest.mark.parametrize("device", [USRP, SOAPY])
+def test_an_overflow_is_counted_and_recorded_and_costs_one_burst(lab, device):
     spaced(burst(b"a"), burst(PAYLOAD, 1), burst(b"c", 2), np.ones(70, "c8")).tofile(lab.air)
     middle = len(burst(b"a")) + 2000 + len(burst()) // 2
-    report = lab.receive(USRP, *TUNED, seconds=0.05, rx=lab.air, overflow=middle).report
+    options = *TUNED, "--record", (record := lab.folder / "heard.sigmf-meta")
+    report = lab.receive(device, *options, seconds=0.05, rx=lab.air, overflow=middle).report
     assert (lab.received, report["overflows"], report["clipped"]) == (b"ac", 1, 70)
     assert report["gaps"] == [[1, 1]]
+    _, after = json.loads(record.read_text())["captures"]
+    assert 0 <= middle - after["core:sample_start"] < 2040
+    if device == USRP:  # Only its samples have times. The fake drops one packet.
+        assert 0 < after["core:global_index"] - after["core:sample_start"] <= 2040
 
 
 @pytest.mark.parametrize("device", [USRP, SOAPY])

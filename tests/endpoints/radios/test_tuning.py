@@ -2,15 +2,18 @@
 
 import sys
 import time
+from unittest import mock
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from gr_afdm.endpoints.radios import opening
+from gr_afdm.endpoints.radios.osmosdr import OsmosdrRadio
 from gr_afdm.endpoints.radios.radio import at_least
 from gr_afdm.endpoints.radios.tuning import Tuning
 from tests.endpoints.radios.hardware import HACKRF, SOAPY, TUNED, USRP
+from tests.endpoints.recordings.reading import opened
 
 
 @pytest.mark.parametrize(
@@ -34,8 +37,9 @@ def test_a_hackrfs_rate_and_filter(lab, options, rate, chip_rate, filter_width):
 @pytest.mark.parametrize(
     ("gain", "stages"), [(None, [0, 16, 20]), (0, [0, 0, 0]), (70, [0, 32, 38]), (113, [1, 40, 62])]
 )
-def test_a_hackrfs_receive_gain_is_spread_over_its_stages(lab, gain, stages):
-    lab.receive(HACKRF, *TUNED, *["--gain", gain] * (gain is not None))
+@pytest.mark.parametrize("device", [HACKRF, "soapy:driver=hackrf"])
+def test_a_hackrfs_receive_gain_is_spread_over_its_stages(lab, device, gain, stages):
+    assert not lab.receive(device, *TUNED, *["--gain", gain] * (gain is not None)).error
     assert [lab.values(stage)[-1] for stage in ("amplifier", "lna_gain", "vga_gain")] == stages
 
 
@@ -44,6 +48,48 @@ def test_a_hackrf_sends_at_its_lowest_gain_unless_told(lab, options, stages):
     lab.send(HACKRF, *TUNED, *options.split())
     assert [lab.values(stage)[-1] for stage in ("amplifier", "tx_gain")] == stages
     assert "tx_gain" not in lab.events()[lab.events().index("start_tx") :]
+
+
+def test_soapy_leaves_a_hackrfs_amplifier_off_while_the_other_stage_can_give_the_gain(lab):
+    lab.send("soapy:driver=hackrf,hackrf=1", *TUNED, "--gain", 40)
+    assert (lab.values("tx_gain")[-1], lab.values("open")[-1]) == (40, 1)
+    assert 1 not in lab.values("amplifier")
+
+
+@pytest.mark.parametrize(
+    ("options", "width", "reductions"),
+    [
+        ("", 1.536e6, [44, 0]),
+        ("--gain 48 --chip-rate 500k", 1.536e6, [20, 0]),
+        ("--gain 0 --sample-rate 8M --chip-rate 2M", 5e6, [59, 9]),
+    ],
+)
+def test_an_sdrplays_filter_suits_its_rate_and_its_gain_rises(lab, options, width, reductions):
+    result = lab.receive("soapy:driver=sdrplay", *TUNED, *options.split())
+    assert (lab.values("bandwidth"), lab.values("IFGR") + lab.values("RFGR")) == (
+        [width],
+        reductions,
+    )
+    assert "cuts the signal" not in result.warnings
+
+
+def test_a_pluto_without_an_address_is_the_one_on_the_usb_and_a_second_is_refused(lab):
+    lab.receive("soapy:driver=plutosdr", *TUNED)
+    assert "second Pluto" in lab.send("soapy:driver=plutosdr,uri=ip:127.0.0.1", *TUNED).error
+    assert lab.values("uri") == ["usb:"]
+
+
+def test_a_bladerfs_transmit_gain_is_checked_in_decibels():
+    """gr-osmosdr reports -23.75 to 66 dB in thousandths."""
+    limits = mock.Mock(start=lambda: -23750, stop=lambda: 66000)
+    limits.to_pp_string.return_value = "(-23750, 66000, 250)"
+    radios = [OsmosdrRadio("osmosdr:bladerf=0", True, Tuning(gain=gain)) for gain in (None, 300)]
+    for radio in radios:
+        radio._device = mock.Mock(get_gain_range=lambda _: limits)
+    radios[0]._set_gain()
+    radios[0]._device.set_gain.assert_called_once_with(-23.75, 0)
+    with pytest.raises(ValueError, match="75 to 66"):
+        radios[1]._set_gain()
 
 
 @pytest.mark.parametrize("device", [USRP, SOAPY])
@@ -78,12 +124,12 @@ def test_a_clock_source_in_a_usrps_address_is_applied(lab):
     assert lab.values("clock_source") == ["external"]
 
 
-def test_a_usrp_takes_the_hosts_time_at_the_next_pulse(lab):
-    before = time.time()
-    lab.receive(USRP, *TUNED, "--time-source", "external")
+def test_a_usrp_takes_the_hosts_time_at_the_next_pulse_with_two_channels_too(lab):
+    before, record = time.time(), lab.folder / "heard.sigmf-meta"
+    lab.receive(USRP, *TUNED, "--time-source", "external", "--channel", "0,1", "--record", record)
     ((seconds, when),) = [values for _, name, values in lab.log() if name == "time"]
     assert (lab.values("time_source"), when) == (["external"], "PPS")
-    assert before < int(seconds) < time.time()
+    assert before < int(seconds) <= opened(record)[0].start_time[0] < time.time()
 
 
 def test_a_soapy_radio_takes_a_subdevice_and_a_time_source(lab):
@@ -130,19 +176,6 @@ def test_nothing_is_sent_with_a_tuning_that_the_radio_cannot_reach(lab, device, 
 def test_a_usrp_that_does_not_lock_to_its_reference_sends_nothing(lab):
     assert "does not lock" in lab.send(USRP, *TUNED, "--clock-source", "external", unlocked=1).error
     assert "start_tx" not in lab.events()
-
-
-@pytest.mark.parametrize("same", ["hackrf", "hackrf=0", "hackrf=aaaa"])
-def test_one_hackrf_is_refused_for_both_directions(lab, same):
-    ends = "--tx", HACKRF, "--rx", f"osmosdr:{same}", "--input", "udp:1", "--output", "udp:2"
-    assert "the same HackRF" in lab.run(HACKRF, "link", *ends).error
-    assert not lab.events()
-
-
-@pytest.mark.parametrize("other", ["hackrf=1", "hackrf=bbbb"])
-def test_two_hackrfs_are_not_refused(lab, other):
-    ends = "--tx", HACKRF, "--rx", f"osmosdr:{other}", "--input", "udp:1", "--output", "udp:2"
-    assert "Give --frequency" in lab.run(HACKRF, "link", *ends).error
 
 
 @pytest.fixture

@@ -39,7 +39,6 @@ class RadioFeeder(Block):
 
     Attributes:
         underflows: Reports from the radio that it ran out of samples within a burst.
-        late: Reports from the radio that a burst came after its time.
         ended: Whether the last burst has left.
     """
 
@@ -66,7 +65,7 @@ class RadioFeeder(Block):
         self._ends = deque[int]()  # in the output, of the bursts that `take_sent` has not counted
         self._written = self._last_end = self._taken = 0
         self._sent_by = 0.0  # when the samples that were taken will have left, by the clock
-        self.underflows = self.late = 0
+        self.underflows = 0
         self.ended = False
 
     def take_sent(self, samples: int) -> int:
@@ -151,7 +150,6 @@ class RadioFeeder(Block):
         for event in _events(pmt.dict_ref(pmt.cdr(message), _EVENT_CODE, pmt.PMT_NIL)):
             self._acknowledged += event == "burst_ack"
             self.underflows += event in ("underflow", "underflow_in_packet")
-            self.late += event == "time_error"
 
 
 def _events(codes: Any) -> list[str]:

@@ -31,7 +31,6 @@ class RadioProbe(Block):
         self,
         take: Callable[[np.ndarray], object],
         sample_rate: float,
-        tagged: bool = False,
         channels: int = 1,
         mark: Callable[[int, Time | None], object] = lambda *_: None,
     ) -> None:

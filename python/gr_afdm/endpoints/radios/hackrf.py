@@ -1,7 +1,6 @@
-"""The HackRF, through gr-osmosdr."""
+"""What every driver must know of a HackRF, and its one direction through gr-osmosdr."""
 
 import contextlib
-import ctypes
 import math
 import os
 import sys
@@ -9,15 +8,14 @@ from pathlib import Path
 from typing import Any
 
 from gr_afdm.dsp.resampler import MAX_RATIO
-from gr_afdm.endpoints.radios.osmosdr import OsmosdrRadio
-from gr_afdm.endpoints.radios.radio import at_least
+from gr_afdm.endpoints.radios.osmosdr import OsmosdrRadio, device_kind
+from gr_afdm.endpoints.radios.radio import Radio, argument_of, at_least
 
-_RATES = [(2e6, 20e6)]
+RATES = [(2e6, 20e6)]
 _ADVISED_RATE = 8e6  # Below it, the converter is outside its specification.
 
 _TX_GAIN, _LNA_GAIN, _VGA_GAIN, _DEFAULT_RX_GAIN = 47, 40, 62, 36
-_AMPLIFIER_GAIN, _AMPLIFIER_ON = 11, 14  # Its true gain; the value that switches it on.
-_HIGHEST_EXCESS = 14  # how far --gain may exceed the other stages' sum
+_AMPLIFIER_GAIN, _AMPLIFIER_ON = 11, 14  # Its true gain; the one that the drivers take it for.
 
 # The sink sends whole buffers only. It queues some, and libhackrf has four more on the USB.
 _BUFFER_SAMPLES, _USB_BUFFERS = 131072, 4
@@ -30,6 +28,33 @@ def advised_rate(chip_rate: float) -> float:
     return max(min(_ADVISED_RATE, MAX_RATIO * chip_rate), 2 * chip_rate)
 
 
+def named_by(name: str) -> str | None:
+    """The index, or the end of the serial number, of the HackRF that a name stands for, if any."""
+    kind = name.partition(":")[0].lower()
+    if kind == "osmosdr" and device_kind(name) == "hackrf":
+        return argument_of(name, "hackrf") or "0"
+    if kind == "soapy" and argument_of(name, "driver") == "hackrf":
+        serial = argument_of(name, "serial")
+        return serial.zfill(2) if serial else argument_of(name, "hackrf") or "0"
+    return None
+
+
+def gain_stages(radio: Radio) -> tuple[bool, int, int]:
+    """Spread a radio's gain: whether the amplifier is on, and the next two stages' gains in dB.
+
+    The amplifier is easily destroyed, so it comes on only when the others cannot give enough. A
+    transmitter has one other stage.
+    """
+    most = _TX_GAIN if radio.transmit else _LNA_GAIN + _VGA_GAIN
+    gain = round(radio.chosen_gain(0, most + _AMPLIFIER_ON))
+    if radio.tuning.gain is None and not radio.transmit:
+        gain = _DEFAULT_RX_GAIN
+    amplified = gain > most
+    gain = min(gain - _AMPLIFIER_GAIN * amplified, most)
+    first = gain if radio.transmit else min(gain // 16 * 8, _LNA_GAIN)
+    return amplified, first, gain - first
+
+
 class HackRf(OsmosdrRadio):
     """osmosdr:hackrf=NUMBER or osmosdr:hackrf=SERIAL"""
 
@@ -40,7 +65,7 @@ class HackRf(OsmosdrRadio):
         return advised_rate(chip_rate)
 
     def connect(self, driver: Any, rate: float) -> None:
-        buffers = self._set_buffers(self._queue_length(at_least(rate, _RATES)))
+        buffers = self._set_buffers(self._queue_length(at_least(rate, RATES)))
         super().connect(driver, rate)
         if self.transmit:
             self.queued += (1 + buffers + _USB_BUFFERS) * _BUFFER_SAMPLES
@@ -49,7 +74,7 @@ class HackRf(OsmosdrRadio):
             self.block.set_min_output_buffer(_BUFFER_SAMPLES)
 
     def set_rate(self, rate: float) -> float:
-        return super().set_rate(at_least(rate, _RATES))
+        return super().set_rate(at_least(rate, RATES))
 
     def set_filter(self, width: float) -> None:
         self._filter = width
@@ -92,51 +117,8 @@ class HackRf(OsmosdrRadio):
 
     def _set_gain(self) -> None:
         """Set each stage by name: the driver skips `set_if_gain(0)`, and would stay at 16 dB."""
-        most = _TX_GAIN if self.transmit else _LNA_GAIN + _VGA_GAIN
-        gain = self.chosen_gain(0, most + _HIGHEST_EXCESS)
-        if self.tuning.gain is None and not self.transmit:
-            gain = _DEFAULT_RX_GAIN
-        amplified = gain > most
-        gain = min(gain - _AMPLIFIER_GAIN * amplified, most)
-        first = gain if self.transmit else min(gain // 16 * 8, _LNA_GAIN)
+        amplified, first, second = gain_stages(self)
         self._device.set_gain(_AMPLIFIER_ON * amplified, "RF", 0)
         self._device.set_gain(first, "IF", 0)
         if not self.transmit:
-            self._device.set_gain(gain - first, "BB", 0)
-
-
-def is_same_hackrf(first: str, second: str) -> bool:
-    """Whether two values of hackrf= name one device. Each is an index, or the end of a serial."""
-    if (len(first) == 1) != (len(second) == 1):
-        serials = {str(index): serial for index, serial in enumerate(_serial_numbers())}
-        first, second = serials.get(first, first), serials.get(second, second)
-        if 1 in (len(first), len(second)):
-            return False
-    return first.endswith(second) or second.endswith(first)
-
-
-class _DeviceList(ctypes.Structure):
-    """The start of libhackrf's hackrf_device_list_t."""
-
-    _fields_ = (
-        ("serial_numbers", ctypes.POINTER(ctypes.c_char_p)),
-        ("usb_board_ids", ctypes.c_void_p),
-        ("usb_device_index", ctypes.c_void_p),
-        ("count", ctypes.c_int),
-    )
-
-
-def _serial_numbers() -> list[str]:
-    """Of the HackRFs on the USB, by index. gr-osmosdr's own search would include the network."""
-    try:
-        library = ctypes.CDLL(None)
-        if not hasattr(library, "hackrf_device_list"):
-            library = ctypes.CDLL("libhackrf.so.0")
-    except OSError:
-        return []
-    library.hackrf_device_list.restype = ctypes.POINTER(_DeviceList)
-    if library.hackrf_init() or not (found := library.hackrf_device_list()):
-        return []
-    serials = found.contents.serial_numbers[: found.contents.count]
-    library.hackrf_device_list_free(found)
-    return [(serial or b"?").decode("ascii", "replace") for serial in serials]
+            self._device.set_gain(second, "BB", 0)

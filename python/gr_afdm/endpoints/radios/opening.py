@@ -3,10 +3,11 @@
 import importlib
 
 from gr_afdm.endpoints.radios.driver_calls import filtered_output, time_limit
-from gr_afdm.endpoints.radios.hackrf import HackRf, is_same_hackrf
+from gr_afdm.endpoints.radios.hackrf import HackRf
+from gr_afdm.endpoints.radios.half_duplex import is_one_hackrf
 from gr_afdm.endpoints.radios.osmosdr import OsmosdrRadio, device_kind
-from gr_afdm.endpoints.radios.radio import Radio, log
-from gr_afdm.endpoints.radios.soapy import SoapyRadio
+from gr_afdm.endpoints.radios.radio import Radio, argument_of, log
+from gr_afdm.endpoints.radios.soapy import Pluto, SdrPlay, SoapyHackRf, SoapyRadio
 from gr_afdm.endpoints.radios.tuning import Tuning
 from gr_afdm.endpoints.radios.uhd import Usrp
 
@@ -14,6 +15,13 @@ OPEN_SECONDS = 180.0
 """The longest that a radio may take to open. A B200 on USB 2 loads its FPGA for a long time."""
 
 _DRIVERS: dict[str, type[Radio]] = {"uhd": Usrp, "osmosdr": OsmosdrRadio, "soapy": SoapyRadio}
+_MODELS: dict[tuple[str, str | None], type[Radio]] = {
+    ("osmosdr", "hackrf"): HackRf,
+    ("soapy", "hackrf"): SoapyHackRf,
+    ("soapy", "plutosdr"): Pluto,
+    ("soapy", "sdrplay"): SdrPlay,
+}
+"""The radios that need more than their driver's class does."""
 
 
 def open_radio(
@@ -52,8 +60,7 @@ def open_radio(
 
 def check_full_duplex(transmitter: str, receiver: str) -> None:
     """Raise a ValueError if two radios' names stand for one HackRF."""
-    first, second = _hackrf_named(transmitter, True), _hackrf_named(receiver, False)
-    if first and second and is_same_hackrf(first, second):
+    if is_one_hackrf(transmitter, receiver):
         raise ValueError(
             "--tx and --rx are the same HackRF, which cannot send and receive at once. Use a "
             "second radio, such as osmosdr:hackrf=1 or osmosdr:rtl=0."
@@ -61,20 +68,9 @@ def check_full_duplex(transmitter: str, receiver: str) -> None:
 
 
 def _radio_named(name: str, transmit: bool, tuning: Tuning) -> Radio:
-    driver = _DRIVERS[name.partition(":")[0].lower()]
-    if driver is OsmosdrRadio and device_kind(name) == "hackrf":
-        driver = HackRf
-    return driver(name, transmit, tuning)
-
-
-def _hackrf_named(name: str, transmit: bool) -> str | None:
-    """The index or the serial number of the HackRF that a name stands for, if it is one."""
-    radio = _radio_named(name, transmit, Tuning())
-    if isinstance(radio, HackRf):
-        return radio.argument("hackrf") or "0"
-    if isinstance(radio, SoapyRadio) and radio.argument("driver") == "hackrf":
-        return radio.argument("serial") or "0"
-    return None
+    kind = name.partition(":")[0].lower()
+    model = device_kind(name) if kind == "osmosdr" else argument_of(name, "driver")
+    return _MODELS.get((kind, model), _DRIVERS[kind])(name, transmit, tuning)
 
 
 def _connect(radio: Radio, rate: float) -> None:

@@ -14,6 +14,7 @@ _SOURCES = (*_SINKS, "rtl", "rtl_tcp", "airspy", "airspyhf")
 # rtl_tcp reports any rate as set, so one that the chip lacks would go unnoticed.
 _RTL_RATES = (225_001, 300_000), (900_001, 3_200_000)
 _BLADERF_BUFFERS, _BLADERF_BUFFER_SAMPLES = 128, 4096
+_HIGHEST_GAIN = 1000  # dB: far above any radio's
 _COUNTER_SECONDS, _PAGE_SAMPLES = 0.008, 8192
 
 
@@ -116,7 +117,10 @@ class OsmosdrRadio(Radio):
 
     def _set_gain(self) -> None:
         if _ranges(limits := self._device.get_gain_range(0)):
-            self._device.set_gain(self.chosen_gain(limits.start(), limits.stop()), 0)
+            # The driver leaves out libbladeRF's scale, which is 0.001 to send on a bladeRF 2.0.
+            scale = 1000 if limits.stop() > _HIGHEST_GAIN else 1
+            gain = self.chosen_gain(limits.start() / scale, limits.stop() / scale)
+            self._device.set_gain(gain, 0)
         elif self.tuning.gain is not None:  # An Airspy HF+ has an empty range.
             log.warning("%s sets its own gain, so it ignores --gain.", self.name)
 

@@ -32,7 +32,6 @@ class Radio:
         sample_rate: The true rate, in samples a second.
         frequency: The true frequency at the centre of the samples, in hertz.
         shift: Where the signal lies in the samples, in hertz.
-        tagged: The source puts an `rx_time` tag on its first sample, and after each overflow.
         live: The source loses samples if they are not read in time.
         endless: The source has failed if its samples end.
         continuous: The sink needs samples all the time, and so zeros between bursts.
@@ -42,7 +41,7 @@ class Radio:
     """
 
     module = package = ""  # the driver's Python module, and the Debian package that has it
-    tagged = continuous = False
+    continuous = False
     live = endless = True
     rate_is_guess = False
     queued = 0
@@ -134,8 +133,7 @@ class Radio:
 
     def argument(self, key: str) -> str | None:
         """The value of KEY=VALUE in the device's arguments, unless it is empty."""
-        match = re.search(rf"(?:^|,)\s*{key}\s*=\s*([^,]*[^,\s])", self.arguments)
-        return match[1] if match else None
+        return argument_of(f":{self.arguments}", key)
 
     def chosen_gain(self, low: float, high: float) -> float:
         """The user's gain, if it is in this range, or else the default."""
@@ -164,6 +162,12 @@ class Radio:
             return
         matching = (choice for choice in choices if choice.lower() == value.lower())
         select(checks.choice(option, next(matching, value), choices))
+
+
+def argument_of(name: str, key: str) -> str | None:
+    """The value of KEY=VALUE in a radio's name, unless it is empty."""
+    match = re.search(rf"(?:^|,)\s*{key}\s*=\s*([^,]*[^,\s])", name.partition(":")[2])
+    return match[1] if match else None
 
 
 def check_range(option: str, value: float, low: float, high: float) -> float:

@@ -19,7 +19,6 @@ class Usrp(Radio):
     """uhd:ARGS"""
 
     module, package = "gnuradio.uhd", "gnuradio"
-    tagged = True
     status_port = "async_msgs"
     lead_in = 600e-6  # Its transmitter is off between bursts, and takes time to come on.
 
@@ -118,6 +117,11 @@ class Usrp(Radio):
         self.choose("time source", source, block.get_time_sources(0), block.set_time_source)
         if source.lower() in ("internal", "none"):
             return
+        if self.channels > 1:
+            # A B210 lowers its master clock as a stream of two channels is first made, and counts
+            # time in that clock's ticks. The block keeps the stream for its next start.
+            block.start()
+            block.stop()
         # Ask in the middle of a second, so that a small error in the host's clock does not matter.
         if not 0.2 < (fraction := time.time() % 1) < 0.7:
             time.sleep((0.25 - fraction) % 1)

@@ -1,141 +1,290 @@
-// Two HackRFs, in place of libhackrf 2022.09, for LD_PRELOAD. Their sample files are cs8.
-#include <libhackrf/hackrf.h>
+// Two HackRFs on a fake USB, in place of libusb, for LD_PRELOAD. The real libhackrf runs on top, so
+// the transfers, their sizes and the flush are its own. Each radio is half duplex, keeps to the
+// clock, and holds 32 kB itself. Sample files are cs8.
+//
+//   FAKE_AIR     a folder through which the two radios hear each other, also from two processes
+//   FAKE_EPOCH   the time of that air's first sample, on the monotonic clock
+//   FAKE_SWITCH  the seconds that it takes to start receiving or sending; by default 0.01
+#include <fcntl.h>
+#include <libusb-1.0/libusb.h>
+#include <unistd.h>
 
-#include <atomic>
+#include <algorithm>
+#include <condition_variable>
+#include <deque>
+#include <mutex>
+#include <random>
 #include <vector>
 
 #include "common.h"
 
 namespace {
-constexpr int TRANSFERS = 4;  // in flight on the USB at once
-constexpr int TRANSFER_BYTES = 262144;
+constexpr int BUFFER_BYTES = 32768;
+enum Mode { OFF, RECEIVE, TRANSMIT };
+enum Request {
+    MODE = 1, RATE = 6, FILTER = 7, BOARD = 14, FREQUENCY = 16, AMPLIFIER = 17, SERIAL = 18,
+    LNA_GAIN = 19, VGA_GAIN = 20, TX_GAIN = 21, BIAS = 23,
+};
+
+struct Pending {
+    libusb_transfer *transfer;
+    double start, due;  // when its first sample is on the air, and when it completes
+    bool cancelled = false;
+};
+
+std::mutex mutex, callback_mutex;
+std::condition_variable changed;
+long interruptions = 0;
 }  // namespace
 
-struct hackrf_device {
-    double rate = 10e6;
-    std::atomic<bool> streaming{false};
-    std::thread usb_thread;
-    std::vector<uint8_t> transfers = std::vector<uint8_t>(TRANSFERS * TRANSFER_BYTES);
-    hackrf_sample_block_cb_fn callback = nullptr;
-    void *context = nullptr;
+struct libusb_device {
+    int index;
+    bool claimed = false;
+    int mode = OFF, amplifier = 0;
+    double rate = 10e6, frequency = 0;
+    double next = 0, unplugged = NEVER;  // the times of the next sample, and of the cable going
+    FILE *file = nullptr;
+    std::deque<Pending> pending;
 
-    uint8_t *transfer(long number) { return &transfers[number % TRANSFERS * TRANSFER_BYTES]; }
+    double seconds(double bytes) const { return bytes / 2 / rate; }
+    off_t place(double time) const { return 2 * std::llround((time - setting("FAKE_EPOCH", 0)) * rate); }
 
-    // Hand a transfer to the driver, which fills or empties it. False means "stop".
-    bool complete(long number) {
-        hackrf_transfer done{this, transfer(number), TRANSFER_BYTES, TRANSFER_BYTES, context, context};
-        return callback(&done) == 0;
+    // What a radio sends on this frequency, in a file with holes for its pauses; or -1.
+    int open_air(int sender, int flags) const {
+        const char *folder = std::getenv("FAKE_AIR");
+        if (!folder) return -1;
+        const auto name = std::to_string(std::llround(frequency)) + "-" + std::to_string(sender);
+        return open((std::string(folder) + "/" + name).c_str(), flags, 0600);
     }
 
-    void stream(bool transmit) {
-        FILE *air = transmit ? open_named("FAKE_TX", "wb") : open_named("FAKE_RX", "rb");
-        double due = now();
-        const double unplugged = due + setting("FAKE_UNPLUG", NEVER);
-        event("first_sample");
-        for (long number = 0; streaming; number++) {
-            sleep_until(due += TRANSFER_BYTES / 2 / rate);
-            if (due > unplugged) {
-                event("unplugged");
-                break;
+    void set_mode(int wanted) {
+        const int before = mode;
+        if (wanted != OFF) sleep_until(now() + setting("FAKE_SWITCH", 0.01));
+        {
+            const std::lock_guard<std::mutex> lock(mutex);
+            if (const int air = before == TRANSMIT ? open_air(index, O_WRONLY) : -1; air >= 0) {
+                if (next > now() && ftruncate(air, place(now()))) std::abort();  // It is cut off.
+                close(air);
             }
-            if (!transmit) read_or_zero(air, transfer(number), TRANSFER_BYTES);
-            if (transmit && air) {
-                std::fwrite(transfer(number), 1, TRANSFER_BYTES, air);
-                std::fflush(air);
-            }
-            // As in libhackrf, `streaming` goes false only after the last callback has returned.
-            if (!complete(number)) break;
+            if (file) std::fclose(file);
+            file = wanted == OFF ? nullptr : wanted == RECEIVE ? open_named("FAKE_RX", "rb") : open_named("FAKE_TX", "wb");
+            if (wanted == OFF) amplifier = 0;  // as the firmware does
+            mode = wanted;
+            next = now();
+            if (wanted != OFF) unplugged = std::min(unplugged, next + setting("FAKE_UNPLUG", NEVER));
         }
-        streaming = false;
-        if (air) std::fclose(air);
+        if (before != OFF) event(before == TRANSMIT ? "stop_tx" : "stop_rx");
+        if (wanted != OFF) event(wanted == TRANSMIT ? "start_tx" : "start_rx", frequency, amplifier);
     }
 
-    int start(bool transmit, hackrf_sample_block_cb_fn new_callback, void *new_context) {
-        event(transmit ? "start_tx" : "start_rx");
-        if (usb_thread.joinable()) return HACKRF_ERROR_BUSY;
-        callback = new_callback;
-        context = new_context;
-        for (int number = 0; transmit && number < TRANSFERS; number++) complete(number);
-        streaming = true;
-        usb_thread = std::thread(&hackrf_device::stream, this, transmit);
-        return HACKRF_SUCCESS;
+    // A transfer that comes late leaves a gap: at once to send, and past the buffer to receive.
+    void submit(libusb_transfer *transfer) {
+        const bool sending = !(transfer->endpoint & LIBUSB_ENDPOINT_IN);
+        const double start = std::max(next, now() - !sending * seconds(BUFFER_BYTES));
+        next = start + seconds(transfer->length);
+        const double due = next - sending * seconds(BUFFER_BYTES);
+        const bool served = mode == (sending ? TRANSMIT : RECEIVE);
+        pending.push_back({transfer, start, served ? due : NEVER});
+        if (const int air = sending && served ? open_air(index, O_WRONLY | O_CREAT) : -1; air >= 0) {
+            if (pwrite(air, transfer->buffer, transfer->length, place(start)) < 0) std::abort();
+            close(air);
+        }
     }
 
-    int stop(const char *name) {
-        streaming = false;
-        if (usb_thread.joinable()) usb_thread.join();
-        event(name);
-        return HACKRF_SUCCESS;
+    void complete(const Pending &done) {
+        libusb_transfer *transfer = done.transfer;
+        transfer->actual_length = 0;
+        if (done.cancelled) transfer->status = LIBUSB_TRANSFER_CANCELLED;
+        else if (done.due > unplugged) transfer->status = LIBUSB_TRANSFER_NO_DEVICE;
+        else transfer->status = LIBUSB_TRANSFER_COMPLETED;
+        if (transfer->status != LIBUSB_TRANSFER_COMPLETED) return;
+        transfer->actual_length = transfer->length;
+        if (transfer->endpoint & LIBUSB_ENDPOINT_IN) {
+            read_or_zero(file, transfer->buffer, transfer->length);
+            if (std::getenv("FAKE_AIR")) hear(reinterpret_cast<int8_t *>(transfer->buffer), transfer->length, done.start);
+        } else if (file) {
+            std::fwrite(transfer->buffer, 1, transfer->length, file);
+            std::fflush(file);
+        }
+    }
+
+    // The other radio at half its level, with noise and a DC offset.
+    void hear(int8_t *parts, int count, double start) const {
+        static std::minstd_rand random(1);
+        static const auto noise = [] {
+            std::normal_distribution<float> normal(3, 1.5);
+            std::vector<int8_t> table(1 << 20);
+            for (auto &part : table) part = std::lround(normal(random));
+            return table;
+        }();
+        if (const int air = open_air(1 - index, O_RDONLY); air >= 0) {
+            if (pread(air, parts, count, place(start)) < 0) std::abort();
+            close(air);
+        }
+        const int8_t *added = &noise[random() % (noise.size() - count)];
+        for (int i = 0; i < count; i++) parts[i] = (parts[i] >> 1) + added[i];
     }
 };
 
+struct libusb_device_handle {
+    libusb_device *device;
+};
+
 namespace {
-template <typename Value> int set(const char *name, Value value) {
-    event(name, +value);
-    return HACKRF_SUCCESS;
+libusb_device devices[] = {{0}, {1}};
+
+uint32_t serial_of(const libusb_device *device) { return device->index ? 0xbbbb : 0xaaaa; }
+
+// The transfer that completes first, and its radio.
+std::pair<libusb_device *, std::deque<Pending>::iterator> first_due() {
+    std::pair<libusb_device *, std::deque<Pending>::iterator> first{};
+    for (auto &device : devices) {
+        for (auto one = device.pending.begin(); one != device.pending.end(); one++) {
+            if (!first.first || one->due < first.second->due) first = {&device, one};
+        }
+    }
+    return first;
 }
 }  // namespace
 
 extern "C" {
-int hackrf_init() { return HACKRF_SUCCESS; }
-int hackrf_exit() { return HACKRF_SUCCESS; }
-
-hackrf_device_list_t *hackrf_device_list() {
-    static char first[] = "0000000000000000000000000000aaaa";
-    static char second[] = "0000000000000000000000000000bbbb";
-    static char *serials[] = {first, second};
-    static hackrf_usb_board_id boards[] = {USB_BOARD_ID_HACKRF_ONE, USB_BOARD_ID_HACKRF_ONE};
-    static hackrf_device_list_t list{serials, boards, nullptr, 2, nullptr, 0};
-    return &list;
+int libusb_init(libusb_context **context) {
+    if (context) *context = reinterpret_cast<libusb_context *>(devices);
+    return 0;
 }
-void hackrf_device_list_free(hackrf_device_list_t *) {}
+void libusb_exit(libusb_context *) {}
 
-int hackrf_device_list_open(hackrf_device_list_t *, int index, hackrf_device **device) {
+ssize_t libusb_get_device_list(libusb_context *, libusb_device ***list) {
+    static libusb_device *all[] = {&devices[0], &devices[1], nullptr};
+    *list = all;
+    return 2;
+}
+void libusb_free_device_list(libusb_device **, int) {}
+
+int libusb_get_device_descriptor(libusb_device *, libusb_device_descriptor *descriptor) {
+    *descriptor = {};
+    descriptor->idVendor = 0x1d50;
+    descriptor->idProduct = 0x6089;  // HackRF One
+    descriptor->bcdDevice = 0x0106;
+    descriptor->iSerialNumber = 4;
+    return 0;
+}
+int libusb_get_string_descriptor_ascii(libusb_device_handle *handle, uint8_t, uint8_t *text, int size) {
+    return std::snprintf(reinterpret_cast<char *>(text), size, "%032x", serial_of(handle->device));
+}
+
+int libusb_open(libusb_device *device, libusb_device_handle **handle) {
     if (std::getenv("FAKE_ABSENT")) {
         std::fputs("libusb couldn't open USB device /dev/bus/usb/001/004, errno=13\n", stderr);
-        return HACKRF_ERROR_LIBUSB;
+        return LIBUSB_ERROR_ACCESS;
     }
-    *device = new hackrf_device;
-    return set("open", index);
+    *handle = new libusb_device_handle{device};
+    return 0;
 }
-int hackrf_close(hackrf_device *device) {
-    device->stop("close");
-    delete device;
-    return HACKRF_SUCCESS;
+void libusb_close(libusb_device_handle *handle) { delete handle; }
+libusb_device *libusb_get_device(libusb_device_handle *handle) { return handle->device; }
+
+int libusb_get_configuration(libusb_device_handle *, int *configuration) {
+    *configuration = 1;
+    return 0;
 }
-int hackrf_board_id_read(hackrf_device *, uint8_t *id) {
-    *id = 2;  // HackRF One
-    return HACKRF_SUCCESS;
+int libusb_get_active_config_descriptor(libusb_device *, libusb_config_descriptor **descriptor) {
+    static libusb_config_descriptor without_interfaces{};
+    *descriptor = &without_interfaces;
+    return 0;
 }
-int hackrf_version_string_read(hackrf_device *, char *version, uint8_t) {
-    std::strcpy(version, "fake");
-    return HACKRF_SUCCESS;
+void libusb_free_config_descriptor(libusb_config_descriptor *) {}
+
+int libusb_claim_interface(libusb_device_handle *handle, int) {
+    if (handle->device->claimed) return LIBUSB_ERROR_BUSY;
+    handle->device->claimed = true;
+    handle->device->unplugged = NEVER;
+    event("open", handle->device->index);
+    return 0;
+}
+int libusb_release_interface(libusb_device_handle *handle, int) {
+    handle->device->claimed = false;
+    event("close");
+    return 0;
 }
 
-int hackrf_set_freq(hackrf_device *, uint64_t hertz) { return set("frequency", hertz); }
-int hackrf_set_amp_enable(hackrf_device *, uint8_t on) { return set("amplifier", on); }
-int hackrf_set_antenna_enable(hackrf_device *, uint8_t on) { return set("bias", on); }
-int hackrf_set_lna_gain(hackrf_device *, uint32_t gain) { return set("lna_gain", gain); }
-int hackrf_set_vga_gain(hackrf_device *, uint32_t gain) { return set("vga_gain", gain); }
-int hackrf_set_txvga_gain(hackrf_device *, uint32_t gain) { return set("tx_gain", gain); }
-int hackrf_set_baseband_filter_bandwidth(hackrf_device *, uint32_t hertz) {
-    return set("bandwidth", hertz);
-}
-// As in libhackrf, a new rate also sets the filter.
-int hackrf_set_sample_rate(hackrf_device *device, double rate) {
-    set("bandwidth", hackrf_compute_baseband_filter_bw(0.75 * rate));
-    return set("rate", device->rate = rate);
+int libusb_control_transfer(
+    libusb_device_handle *handle, uint8_t type, uint8_t request, uint16_t value, uint16_t index,
+    uint8_t *data, uint16_t length, unsigned
+) {
+    libusb_device &device = *handle->device;
+    if (now() > device.unplugged) return LIBUSB_ERROR_NO_DEVICE;
+    auto *words = reinterpret_cast<uint32_t *>(data);
+    if (type & LIBUSB_ENDPOINT_IN) std::memset(data, 0, length);
+    switch (request) {
+        case MODE: device.set_mode(value); break;
+        case RATE: event("rate", device.rate = double(words[0]) / words[1]); break;
+        case FILTER: event("bandwidth", value | index << 16); break;
+        case FREQUENCY: event("frequency", device.frequency = words[0] * 1e6 + words[1]); break;
+        case AMPLIFIER: event("amplifier", device.amplifier = value); break;
+        case BIAS: event("bias", value); break;
+        case LNA_GAIN: event("lna_gain", index); *data = true; break;
+        case VGA_GAIN: event("vga_gain", index); *data = true; break;
+        case TX_GAIN: event("tx_gain", index); *data = true; break;
+        case BOARD: *data = 2; break;
+        case SERIAL: words[5] = serial_of(&device); break;
+    }
+    return length;
 }
 
-int hackrf_start_rx(hackrf_device *device, hackrf_sample_block_cb_fn callback, void *context) {
-    return device->start(false, callback, context);
+libusb_transfer *libusb_alloc_transfer(int) {
+    return static_cast<libusb_transfer *>(std::calloc(1, sizeof(libusb_transfer)));
 }
-int hackrf_start_tx(hackrf_device *device, hackrf_sample_block_cb_fn callback, void *context) {
-    return device->start(true, callback, context);
+void libusb_free_transfer(libusb_transfer *transfer) { std::free(transfer); }
+
+int libusb_submit_transfer(libusb_transfer *transfer) {
+    const std::lock_guard<std::mutex> lock(mutex);
+    libusb_device &device = *transfer->dev_handle->device;
+    for (auto &one : device.pending) if (one.transfer == transfer) return LIBUSB_ERROR_BUSY;
+    if (now() > device.unplugged) return LIBUSB_ERROR_NO_DEVICE;
+    device.submit(transfer);
+    changed.notify_all();
+    return 0;
 }
-int hackrf_stop_rx(hackrf_device *device) { return device->stop("stop_rx"); }
-int hackrf_stop_tx(hackrf_device *device) { return device->stop("stop_tx"); }
-int hackrf_is_streaming(hackrf_device *device) {
-    return device->streaming ? HACKRF_TRUE : HACKRF_ERROR_STREAMING_STOPPED;
+
+int libusb_cancel_transfer(libusb_transfer *transfer) {
+    const std::lock_guard<std::mutex> lock(mutex);
+    for (auto &one : transfer->dev_handle->device->pending) {
+        if (one.transfer != transfer) continue;
+        one = {transfer, 0, 0, true};
+        changed.notify_all();
+        return 0;
+    }
+    return LIBUSB_ERROR_NOT_FOUND;
+}
+
+void libusb_interrupt_event_handler(libusb_context *) {
+    const std::lock_guard<std::mutex> lock(mutex);
+    interruptions++;
+    changed.notify_all();
+}
+
+// Completes one transfer. As in libusb, only one thread at a time runs callbacks.
+int libusb_handle_events_timeout(libusb_context *, timeval *timeout) {
+    const double deadline = now() + timeout->tv_sec + timeout->tv_usec / 1e6;
+    std::unique_lock<std::mutex> lock(mutex);
+    for (const long seen = interruptions; seen == interruptions && now() < deadline;) {
+        const auto [device, first] = first_due();
+        if (const double due = device ? std::min(first->due, deadline) : deadline; due > now()) {
+            changed.wait_for(lock, std::chrono::duration<double>(due - now()));
+        } else if (!device || first->due > now()) {
+            break;
+        } else if (const std::unique_lock<std::mutex> turn(callback_mutex, std::try_to_lock); turn) {
+            const Pending done = *first;
+            device->pending.erase(first);
+            device->complete(done);
+            lock.unlock();
+            done.transfer->callback(done.transfer);
+            return 0;
+        } else {
+            changed.wait_for(lock, std::chrono::milliseconds(1));
+        }
+    }
+    return 0;
 }
 }

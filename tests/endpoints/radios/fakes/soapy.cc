@@ -1,10 +1,10 @@
 // A SoapySDR module with the driver "fake": two channels each way, and a tuner like a B210's.
+// The drivers "sdrplay" and "plutosdr" are the same device with those modules' oddities.
 // gr-soapy opens it directly, and gr-uhd through UHD's Soapy module. Its sample files are cf32.
 //
 //   FAKE_RX1        as FAKE_RX, for the second channel. FAKE_TX gets the sum of both channels
 //   FAKE_OVERFLOW   the sample at which the receiver drops one packet
 //   FAKE_UNDERFLOW  the number of the burst for which an underflow is reported
-//   FAKE_LATE       the number of the burst that is reported as late
 //   FAKE_WARM_UP    the seconds at the start of each burst that do not reach the air
 //   FAKE_UNLOCKED   if set, there is no signal on the reference input
 #include <SoapySDR/Device.hpp>
@@ -52,8 +52,10 @@ int time_out(long microseconds) {
 }
 
 class Fake : public SoapySDR::Device {
+  protected:
     Channel channels[2][2];  // by direction and number
     double rates[2] = {1e6, 1e6};
+    double tick_rate = MASTER_CLOCK, first_tick = 0;  // Like a B210, it counts time in ticks.
     string clock_source = "internal", time_source = "internal";
     std::mutex reports_mutex;
     std::deque<std::pair<double, int>> reports;  // when each is due, and its code
@@ -125,6 +127,7 @@ class Fake : public SoapySDR::Device {
     void setTimeSource(const string &name) override { event("time_source", time_source = name); }
     void setHardwareTime(long long nanoseconds, const string &when) override {
         event("time", nanoseconds / 1e9, when);
+        first_tick = nanoseconds / 1e9 * tick_rate;
     }
     Names listSensors() const override { return {"ref_locked"}; }
     SoapySDR::ArgInfo getSensorInfo(const string &key) const override {
@@ -144,6 +147,7 @@ class Fake : public SoapySDR::Device {
         int direction, const string &, const std::vector<size_t> &numbers, const Kwargs &
     ) override {
         auto *stream = new Stream{direction, numbers};
+        tick_rate = MASTER_CLOCK / numbers.size();
         if (direction == SOAPY_SDR_TX) stream->files[0] = open_named("FAKE_TX", "wb");
         else for (size_t number : numbers) {
             stream->files[number] = open_named(number ? "FAKE_RX1" : "FAKE_RX", "rb");
@@ -188,7 +192,8 @@ class Fake : public SoapySDR::Device {
         }
         count = std::min(count, PACKET_SAMPLES);
         flags = SOAPY_SDR_HAS_TIME;
-        nanoseconds = std::llround(stream.samples * 1e9 / rates[SOAPY_SDR_RX]);
+        nanoseconds = std::llround(first_tick / tick_rate) * 1'000'000'000;
+        nanoseconds += std::llround(stream.samples * 1e9 / rates[SOAPY_SDR_RX]);
         sleep_until(stream.due += count / rates[SOAPY_SDR_RX]);
         for (size_t i = 0; i < stream.channels.size(); i++) {
             read_or_zero(stream.files[stream.channels[i]], buffers[i], count * sizeof(Sample));
@@ -228,7 +233,6 @@ class Fake : public SoapySDR::Device {
     void end_burst(Stream &stream) {
         event("burst", stream.burst_samples);
         if (stream.bursts == setting("FAKE_UNDERFLOW", -1)) report(0, SOAPY_SDR_UNDERFLOW);
-        if (stream.bursts == setting("FAKE_LATE", -1)) report(0, SOAPY_SDR_TIME_ERROR);
         report(stream.due, 0);
         stream.bursts++;
         stream.burst_samples = 0;
@@ -248,7 +252,32 @@ class Fake : public SoapySDR::Device {
     }
 };
 
+// Its gains are reductions, and its filters have a few widths.
+class SdrPlay : public Fake {
+    Names listGains(int, size_t) const override { return {"IFGR", "RFGR"}; }
+    Range getGainRange(int, size_t, const string &stage) const override {
+        return stage == "IFGR" ? Range(20, 59) : Range(0, 9);
+    }
+    void setGain(int, size_t, const string &stage, double reduction) override {
+        event(stage.c_str(), reduction);
+    }
+    RangeList getBandwidthRange(int, size_t) const override {
+        RangeList widths;
+        for (double width : {200e3, 300e3, 600e3, 1536e3, 5e6, 6e6, 7e6, 8e6}) {
+            widths.emplace_back(width, width);
+        }
+        return widths;
+    }
+};
+
 SoapySDR::KwargsList find(const Kwargs &) { return {{{"serial", "1"}}}; }
+
+SoapySDR::Device *make_sdrplay(const Kwargs &) { return new SdrPlay; }
+
+SoapySDR::Device *make_pluto(const Kwargs &arguments) {
+    event("uri", arguments.count("uri") ? arguments.at("uri") : "none");
+    return new Fake;
+}
 
 SoapySDR::Device *make(const Kwargs &) {
     if (!std::getenv("FAKE_ABSENT")) return new Fake;
@@ -257,4 +286,6 @@ SoapySDR::Device *make(const Kwargs &) {
 }
 
 const SoapySDR::Registry registry("fake", find, make, SOAPY_SDR_ABI_VERSION);
+const SoapySDR::Registry sdrplay("sdrplay", find, make_sdrplay, SOAPY_SDR_ABI_VERSION);
+const SoapySDR::Registry pluto("plutosdr", find, make_pluto, SOAPY_SDR_ABI_VERSION);
 }  // namespace
