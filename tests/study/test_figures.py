@@ -22,14 +22,14 @@ def page_sizes(pdf):
 
 
 def test_a_figure_comes_as_a_pdf_of_one_column_with_its_csv(tmp_path):
-    _, pdf, table = plot.save_figure(Figure("f", "t", [LOSS, LOSS, LOSS, PLANE]), tmp_path)
+    _, pdf, table = plot.save_figure(Figure("f", "t", [*4 * [LOSS], PLANE]), tmp_path)
     sizes = page_sizes(pdf.read_bytes())
     assert [width for width, _ in sizes] == [3.5, 3.5] and all(tall < 9 for _, tall in sizes)
     assert b"/Type3" not in pdf.read_bytes()
     with table.open() as file:
         rows = list(csv.DictReader(file))
     assert [row["high"] for row in rows[:2]] == ["0.04", "0.03"]
-    assert [row["value"] for row in rows[12:]] == ["1.0", "3.0", "4.0"]
+    assert [row["value"] for row in rows[16:]] == ["1.0", "3.0", "4.0"]
 
 
 def test_no_errors_show_as_an_upper_bound_and_curves_differ_without_colour():

@@ -5,15 +5,15 @@ The names in `__all__` are public. None of them needs GNU Radio to be imported.
 
 from gr_afdm.study.analysis import complexity, interference, orthogonality, sinr, sinr_loss
 from gr_afdm.study.bounds import cramer_rao_bound, matched_filter_bound
-from gr_afdm.study.ofdm.trial import OfdmTrial
 from gr_afdm.study.sweeps.packets import PacketTrial
 from gr_afdm.study.sweeps.sweep import simulate
 from gr_afdm.study.sweeps.symbols import SymbolTrial
+from gr_afdm.study.sweeps.waveforms import WaveformTrial
 
 __all__ = [
-    "OfdmTrial",
     "PacketTrial",
     "SymbolTrial",
+    "WaveformTrial",
     "complexity",
     "cramer_rao_bound",
     "interference",

@@ -3,6 +3,7 @@ import itertools
 import json
 import re
 import shlex
+import shutil
 import signal
 from pathlib import Path
 
@@ -181,3 +182,15 @@ def model(w, bins):
     assert (right["nmse_db"], double["nmse_db"]) == (None, pytest.approx(0, abs=1e-6))
     with (tmp_path / "out/results.csv").open() as file:
         assert [row["curve"] for row in csv.DictReader(file)] == ["w1.py:model", "w2.py:model"]
+
+
+@pytest.mark.parametrize("metric", ["ber", "loss"])
+def test_a_measured_folder_serves_as_the_channel_of_each_waveform(metric, tmp_path):
+    (measured,) = (Path(__file__).parents[2] / "released/0768407").glob("*/paths.csv")
+    folder = shutil.copytree(measured.parent, tmp_path / "Roof 12:30, north")
+    trials = make_trials(SDR, metric, {"snr": "30", "kinds": "AFDM,otfs", "channel": str(folder)})
+    for result, name in zip(simulate(trials, max_draws=2), ("AFDM", "OTFS"), strict=True):
+        assert (
+            result.settings["channel"].startswith(f"{folder}@") and "paths" not in result.settings
+        )
+        assert result.settings["link"] == name and result.measures[metric].value < 0.01

@@ -6,11 +6,13 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from gr_afdm import Waveform
-from gr_afdm.study import SymbolTrial, simulate
+from gr_afdm import Paths, Waveform, apply_channel
+from gr_afdm.link.format.layouts import symbol_layout
+from gr_afdm.study import SymbolTrial, WaveformTrial, simulate
 from gr_afdm.study.sweeps.results import abscissa
 
 SMALL = Waveform(64, 1, 2, 1, 25)
+RAYS = Paths([0.7, 0.5j, -0.5], [0, 1, 2], [0.9, -0.6, 0.2])
 
 
 def channels(draws=250, waveform=SMALL, **fields):
@@ -70,3 +72,26 @@ def test_the_guards_zeros_make_fewer_errors():
     trials = [SymbolTrial(SMALL, 12, "known", name) for name in ("lmmse", "lmmse-guard")]
     plain, aware = (result.measures["ber"].value for result in simulate(trials, max_draws=250))
     assert aware < 0.95 * plain
+
+
+KINDS = "afdm", "ofdm", "otfs", "ocdm"
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_each_waveforms_ber_with_no_pilot_and_a_known_channel_is_a_dense_lmmses(kind, rng):
+    w = Waveform(128, 2, 1, 1)
+    trial = WaveformTrial(w, 8, "known", kind=kind, pilot=False, channel=lambda *_: RAYS)
+    layout = symbol_layout(w, kind)
+    basis = layout.to_chips(np.eye(len(layout.pilots), dtype=np.complex64))
+    h = layout.to_bins(apply_channel(w, basis, RAYS)).T
+    missed = 10**-0.8 * np.linalg.inv(h.conj().T @ h + 10**-0.8 * np.eye(len(h))).diagonal().real
+    expected = stats.norm.sf(np.sqrt(1 / missed - 1)).mean()
+    assert trial.run(rng, 250)["ber"].mean() == pytest.approx(expected, rel=0.1)
+
+
+def test_each_waveform_estimates_its_channel_and_records_the_equalizer_that_it_had():
+    sdr = Waveform.preset("sdr")
+    trials = [WaveformTrial(sdr, 25, "joint", "ep", kind=kind) for kind in KINDS]
+    results = simulate(trials, max_draws=5)
+    assert [result.settings["equalizer"] for result in results] == ["ep", "lmmse", "ep", "ep"]
+    assert all(r.measures["nmse"].value < 0.01 > r.measures["ber"].value for r in results)

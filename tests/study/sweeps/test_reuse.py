@@ -16,7 +16,7 @@ from gr_afdm.study.sweeps import results as results_module
 from gr_afdm.study.sweeps.results import abscissa, labels
 
 SMALL = Waveform(64, 1, 1, 1, 25)
-RELEASED = Path(__file__).parents[2] / "released/files/sweep"
+RELEASED = Path(__file__).parents[2] / "released/0768407/sweep"
 RELEASED_RULE = {"min_draws": 50, "max_draws": 50, "seed": 3}
 
 
@@ -36,7 +36,7 @@ class Model:
         return Paths(found.gain * self.weight, found.delay, found.doppler)
 
     def equalize(self, w, bins, paths, noise, modulation):
-        symbols, variance, gain = lmmse(w, bins, paths, noise, modulation)
+        symbols, variance, gain, _ = lmmse(w, bins, paths, noise, modulation)
         return symbols * self.weight, variance, gain
 
 

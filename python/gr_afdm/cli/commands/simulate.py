@@ -11,7 +11,7 @@ from gr_afdm.cli.options.common import AsJson, given, grouped, option
 from gr_afdm.cli.options.figures import Style
 from gr_afdm.cli.options.waveform import waveform_options
 from gr_afdm.cli.reports.output import progress, show
-from gr_afdm.link.schemes import DEFAULT_SCHEME
+from gr_afdm.link.schemes import DEFAULT_SCHEME, KINDS
 from gr_afdm.methods import EQUALIZERS, ESTIMATORS, MODULATIONS
 
 if TYPE_CHECKING:
@@ -28,10 +28,15 @@ def _axes(
     snr: Annotated[
         str | None, option(_SWEEP, "Also FIRST:LAST:STEP; 0:20:5.", metavar="DB")
     ] = None,
+    kinds: Annotated[
+        str | None, option(_SWEEP, f"{', '.join(KINDS)}.", "--waveform", metavar="NAMES")
+    ] = None,
     estimator: Annotated[
         str | None,
         option(
-            _SWEEP, f"{', '.join(ESTIMATORS)}, known, bound, {_OWN}; mf-gfs, or joint for packets."
+            _SWEEP,
+            f"{', '.join(ESTIMATORS)}, known, bound, {_OWN}; "
+            "mf-gfs, or joint for packets and with --waveform.",
         ),
     ] = None,
     equalizer: Annotated[

@@ -5,24 +5,28 @@ import itertools
 import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from gr_afdm import checks
-from gr_afdm.cli.options.channel import _fault_options as fault_options
-from gr_afdm.cli.options.channel import fading_options
+from gr_afdm.channel.profiles import check_profile
+from gr_afdm.cli.options.channel import fading_options, fault_options
 from gr_afdm.cli.options.quantity import UNITS, quantity
 from gr_afdm.cli.options.settings import Settings
 from gr_afdm.cli.options.user_functions import method_named
 from gr_afdm.link.schemes import SCHEMES, modulation_of
 from gr_afdm.methods import EQUALIZERS, ESTIMATORS, Method, option_names, resolve
+from gr_afdm.study.sweeps.channels import WINDOW_MODELS
 from gr_afdm.study.sweeps.packets import PacketTrial
 from gr_afdm.study.sweeps.sweep import MAX_POINTS
 from gr_afdm.study.sweeps.symbols import BOUND, KNOWN, SymbolTrial
 from gr_afdm.study.sweeps.trial import Trial, settings_of
+from gr_afdm.study.sweeps.waveforms import WaveformTrial
 from gr_afdm.waveform import Waveform
 
 # Each option that takes a list: the trial's field, and the unit if it is a number.
 _LISTS = {
+    "kinds": ("kind", None),
     "estimator": ("estimator", None),
     "equalizer": ("equalizer", None),
     "refinements": ("refinements", "COUNT"),
@@ -107,7 +111,7 @@ def _from_file(settings: Settings, metric: str, given: Mapping[str, Any]) -> dic
 
 
 def _applies(name: str, metric: str) -> bool:
-    trial = PacketTrial if metric == "loss" else SymbolTrial
+    trial = PacketTrial if metric == "loss" else WaveformTrial
     return _LISTS.get(name, [name])[0] in {field.name for field in dataclasses.fields(trial)}
 
 
@@ -119,16 +123,30 @@ def _axis(name: str, value: Any, metric: str) -> tuple[str, Sequence[Any]]:
     if name not in _LISTS:
         return name, [value]
     field, unit = _LISTS[name]
+    if name == "channel":  # A folder's name may hold commas and colons.
+        return field, [
+            _channel(word) for word in ([value] if Path(value).is_dir() else _words(value))
+        ]
+    if name == "kinds":
+        return field, _words(value.lower())
     if unit is None:
         return field, [method_named(word) for word in _words(value)]
     numbers = number_list(flag, value, unit)
     return field, [checks.integer(flag, n) for n in numbers] if unit == "COUNT" else numbers
 
 
+def _channel(word: str) -> Any:
+    """A measured channel's folder is read here, once for all its points."""
+    if word.lower() in WINDOW_MODELS:
+        return word.lower()
+    return check_profile(word) if Path(word).is_dir() else method_named(word)
+
+
 def _symbol_trials(
     waveform: Waveform, metric: str, axes: _Axes, changes: _Axes, snrs: list[float]
 ) -> Iterator[Trial]:
-    axes = {"estimator": [SymbolTrial.estimator], "equalizer": [SymbolTrial.equalizer], **axes}
+    trial = WaveformTrial if "kind" in axes else SymbolTrial
+    axes = {**axes, **{k: [getattr(trial, k)] for k in ("estimator", "equalizer") if k not in axes}}
     takes = {
         (kind, id(method)): _options(kind, table, method)
         for kind, table in (("estimator", ESTIMATORS), ("equalizer", EQUALIZERS))
@@ -139,7 +157,7 @@ def _symbol_trials(
         for kind in ("estimator", "equalizer"):
             own = takes[kind, id(fields[kind])]
             fields = fields | {f"{kind}_options": {n: v for n, v in change.items() if n in own}}
-        yield SymbolTrial(_changed(waveform, change), snr, metric=metric, **fields)
+        yield trial(_changed(waveform, change), snr, metric=metric, **fields)
 
 
 def _packet_trials(

@@ -20,6 +20,7 @@ from gr_afdm.storage.convert import to_csv
 from gr_afdm.study.output.figure import Curve, Figure, Map, Panel, curves_of, figure_rows
 
 CSV_VERSION = 1
+COLUMN_WIDTH = 3.5  # inches
 UPPER_BOUND = "No errors: upper bound"
 
 _COLOURS = ["#0072B2", "#D55E00", "#009E73", "#7B3294", "#B8860B", "#CC79A7", "#3A9FD6"]
@@ -38,13 +39,12 @@ _STYLE = {
 # "figure.figsize" is one panel's, in inches. Journals refuse Matplotlib's default of Type 3 fonts.
 _SCREEN = {"figure.figsize": (4.4, 3.9), "lines.linewidth": 1.2}
 _COLUMN = {
-    "figure.figsize": (3.5, 2.5),
     "font.size": 8,
     "lines.linewidth": 0.9,
     "lines.markersize": 4,
     "pdf.fonttype": 42,
 }
-_PANELS_ON_A_PAGE = 3
+_PANELS_ON_A_PAGE, _PAGE_HEIGHT = 4, 7.8  # inches, without the legend
 _LETTER_WIDTH, _LINE_HEIGHT = 0.58, 1.55  # of the font's size
 
 
@@ -78,11 +78,15 @@ def png(figure: Figure) -> bytes:
 
 
 def pdf(figure: Figure) -> bytes:
-    """The figure one column wide, with three panels to a page. Its title is left to the caption."""
+    """The figure one column wide, with four panels to a page. Its title is left to the caption."""
     from matplotlib.backends.backend_pdf import PdfPages
 
     file, about = io.BytesIO(), {"Title": figure.title, "CreationDate": None}
-    with _styled(_COLUMN), PdfPages(file, metadata=about) as pages:
+    height = min(2.5, _PAGE_HEIGHT / min(len(figure.panels), _PANELS_ON_A_PAGE))
+    with (
+        _styled(_COLUMN | {"figure.figsize": (COLUMN_WIDTH, height)}),
+        PdfPages(file, metadata=about) as pages,
+    ):
         for first in range(0, len(figure.panels), _PANELS_ON_A_PAGE):
             panels = figure.panels[first : first + _PANELS_ON_A_PAGE]
             pages.savefig(canvas(figure, panels, 1), dpi=300)

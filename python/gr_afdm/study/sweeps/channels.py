@@ -3,13 +3,14 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gr_afdm import checks
 from gr_afdm.channel.fading import MAX_RANDOM_PATHS, random_paths
-from gr_afdm.channel.profiles import PROFILES, draw_rays, largest_shift
+from gr_afdm.channel.profiles import PROFILES, check_profile, draw_rays, largest_shift
 from gr_afdm.channel.taps import has_fraction
 from gr_afdm.paths import Paths, per_symbol
 from gr_afdm.waveform import Waveform
@@ -28,7 +29,7 @@ def profile_settings(
         values: dict[str, Any] = {"channel": "fixed"}
     else:
         values = {"channel": str(profile)}
-        if profile in PROFILES and profile != "awgn":
+        if profile != "awgn":
             values["doppler_hz"] = float(doppler)
         if profile in _COUNTED:
             values["paths"] = paths
@@ -49,8 +50,10 @@ class SymbolChannel:
 
     def __post_init__(self) -> None:
         checks.integer("paths", self.paths, 1, MAX_RANDOM_PATHS)
-        if isinstance(self.model, str):
-            checks.choice("channel", self.model, (*WINDOW_MODELS, *PROFILES))
+        if isinstance(self.model, str) and not Path(self.model).is_dir():
+            checks.choice("channel", self.model.lower(), (*WINDOW_MODELS, *PROFILES))
+        if self._is_profile and "profile" not in self.fading:
+            object.__setattr__(self, "model", check_profile(self.model))
         if self.doppler is not None:
             checks.number("doppler", self.doppler, 0, self.waveform.chip_rate / 4)
             if callable(self.model):
@@ -97,7 +100,7 @@ class SymbolChannel:
 
     @property
     def _shift(self) -> float:
-        return largest_shift(str(self.model), self.doppler)
+        return largest_shift("" if "profile" in self.fading else self.model, self.doppler)
 
     def _in_window(self, rng: np.random.Generator, draws: int) -> Paths:
         w, options = self.waveform, {"count": self.paths, "fractional_delay": self.fractional_delay}

@@ -122,7 +122,8 @@ def _tally(stored: Mapping[str, Any]) -> Tally:
     }
     if batches > draws or bool(batches) != bool(draws) or bool(draws) != bool(sums):
         raise ValueError
-    return Tally(batches, draws, checks.number("errors", stored["errors"], 0, draws), sums)
+    missing = {k: checks.integer(k, n, 0, draws) for k, n in stored.get("missing", {}).items()}
+    return Tally(batches, draws, checks.number("errors", stored["errors"], 0, draws), sums, missing)
 
 
 def _changes(old: Settings, new: Settings) -> list[str]:

@@ -12,15 +12,20 @@ from gr_afdm import checks
 from gr_afdm.channel.continuous import ContinuousChannel
 from gr_afdm.channel.fading import noise_variance
 from gr_afdm.channel.impairments import Stage, amplifier
-from gr_afdm.channel.profiles import DOPPLER, Rays, draw_rays, largest_shift
+from gr_afdm.channel.profiles import DOPPLER, Rays, check_profile, draw_rays, largest_shift
 from gr_afdm.channel.simulator import Simulator
-from gr_afdm.link.format.burst import check_mcs
+from gr_afdm.dsp.qam import decide_bits
+from gr_afdm.link.format.burst import build
+from gr_afdm.link.format.layouts import check_layout
+from gr_afdm.link.format.peaks import Papr
 from gr_afdm.link.format.shaping import POWER
 from gr_afdm.link.receiver import RETRIES, Receiver
-from gr_afdm.link.schemes import DEFAULT_SCHEME, MAX_PAYLOAD
-from gr_afdm.link.transmitter import transmit
+from gr_afdm.link.reception import Reception
+from gr_afdm.link.schemes import DEFAULT_SCHEME, MAX_PAYLOAD, modulation_of
+from gr_afdm.link.transmitter import Frame, transmit
 from gr_afdm.methods import EQUALIZERS, ESTIMATORS, Method, resolve
 from gr_afdm.study.sweeps.channels import profile_settings
+from gr_afdm.study.sweeps.waveforms import equalizer_used
 from gr_afdm.waveform import Waveform, check_waveform
 
 FAULTS = ("interferers", "phase_noise", "iq_imbalance")
@@ -43,7 +48,8 @@ class PacketTrial:
 
     Args:
         snr_db: A burst's mean power over the noise in a band one chip rate wide.
-        channel: A profile of `afdm channel`. It is drawn anew for each packet.
+        channel: A profile of `afdm channel`, or a folder that `afdm measure` wrote. It is drawn
+            anew for each packet.
         doppler: The largest shift, in hertz: by default 2000, or that of the channel's standard.
         paths: How many the "rayleigh" profile has.
         packet_size: In bytes.
@@ -56,13 +62,16 @@ class PacketTrial:
             here takes the place of `channel`.
         backoff_db: Send through an amplifier that saturates this far above a burst's mean power.
             The SNR is that of its output.
+        kind: "afdm", "ofdm", "otfs" or "ocdm", and
+        papr: the limiter: both as for `transmit`.
+        peak_power: `snr_db` is that of the amplifier's saturation, or else of a burst's peak.
         faults: `interferers`, `phase_noise` and `iq_imbalance`, as for `continuous_channel`.
     """
 
     waveform: Waveform
     snr_db: float
     _: KW_ONLY
-    channel: str = "rayleigh"
+    channel: Any = "rayleigh"
     doppler: float = DOPPLER
     paths: int = 5
     mcs: str = DEFAULT_SCHEME
@@ -75,18 +84,25 @@ class PacketTrial:
     suppress_interference: bool = True
     fading: Mapping[str, Any] = field(default_factory=dict, hash=False)
     backoff_db: float | None = None
+    kind: str | None = None
+    papr: Papr = None
+    peak_power: bool = False
     faults: Mapping[str, Any] = field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:
         rate = check_waveform(self.waveform).chip_rate
         checks.number("snr_db", self.snr_db, -100, 300)
+        object.__setattr__(self, "channel", check_profile(self.channel))
         object.__setattr__(self, "doppler", largest_shift(self.channel, self.doppler))
         checks.number("doppler", self.doppler, 0, rate / 4)
         checks.number("carrier_offset", self.carrier_offset, 0, rate / 2)
         checks.number("clock_ppm", self.clock_ppm, 0, 1e4)
         checks.integer("packet_size", self.packet_size, 1, MAX_PAYLOAD)
         checks.integer("retries", self.retries, 0, 100)
-        check_mcs(self.mcs)
+        frame = Frame(b"0", self.mcs, kind=self.kind, papr=self.papr)
+        check_layout(self.waveform, frame.header.waveform)
+        if self.equalizer is not None:
+            object.__setattr__(self, "equalizer", equalizer_used(self.kind, self.equalizer))
         for kind, method in self._methods().items():
             resolve(kind, ESTIMATORS if kind == "estimator" else EQUALIZERS, method, {})
         self._rays(np.random.default_rng(0))
@@ -104,7 +120,7 @@ class PacketTrial:
         """The fields that bear on this trial's results."""
         values = {
             "metric": "loss",
-            "link": "AFDM",
+            "link": (self.kind or "afdm").upper(),
             "snr_db": float(self.snr_db),
             **profile_settings(self.channel, self.doppler, self.paths, self.fading),
             "mcs": self.mcs,
@@ -116,8 +132,13 @@ class PacketTrial:
         values |= self._methods()
         if not self.suppress_interference:
             values["suppress_interference"] = False
-        if self.backoff_db is not None:
-            values["backoff_db"] = float(self.backoff_db)
+        optional = {
+            "backoff_db": None if self.backoff_db is None else float(self.backoff_db),
+            "burst_format": 2 if self.kind else None,
+            "papr": self.papr,
+            "snr_of": "peak" if self.peak_power else None,
+        }
+        values |= {name: value for name, value in optional.items() if value is not None}
         return values | dict(self.faults) | asdict(self.waveform)
 
     def run(self, rng: np.random.Generator, draws: int) -> dict[str, np.ndarray]:
@@ -131,14 +152,26 @@ class PacketTrial:
         receiver = Receiver(self.waveform, workers=1, **options, **self._methods())
         faults, receptions = self._faults(rng), []
         for sequence, draw in enumerate(draws):
-            burst = transmit(self.waveform, draw.payload, self.mcs, sequence)
+            burst = transmit(
+                self.waveform, draw.payload, self.mcs, sequence, kind=self.kind, papr=self.papr
+            )
             receptions += receiver.push(faults(self._through(burst, draw, rng)))
-        lost, energy = np.ones(len(draws)), np.zeros(len(draws))
+        lost, (wrong, energy) = np.ones(len(draws)), np.full((2, len(draws)), np.nan)
         for reception in receptions + receiver.flush():
             if (i := reception.arrival.header.sequence) < len(draws):
                 lost[i] *= reception.payload != draws[i].payload
-                energy[i] = np.mean(abs(reception.symbols) ** 2) if reception.symbols.size else 0
-        return {"loss": lost, "_symbol_energy": energy}
+                wrong[i] = self._raw_ber(reception, draws[i].payload)
+                energy[i] = np.linalg.norm(reception.symbols) ** 2
+        return {"loss": lost, "raw_ber": wrong, "_symbol_energy": energy}
+
+    def _raw_ber(self, reception: Reception, payload: bytes) -> float:
+        """That of the first pass's decisions on the payload; NaN if the burst was misread."""
+        header, heard = reception.arrival.header, reception.first_pass.symbols
+        sent = build(self.waveform, payload, self.mcs, header.sequence, self.kind)
+        if heard.shape != sent.shape:
+            return math.nan
+        cells = np.array([heard, sent]).reshape(2, -1)[:, header.known_cells(self.waveform) :]
+        return float(np.not_equal(*decide_bits(cells, modulation_of(self.mcs))).mean())
 
     def _faults(self, rng: np.random.Generator) -> Stage:
         """The interferers and the receiving radio's faults, which go on between packets."""
@@ -152,10 +185,16 @@ class PacketTrial:
     def _through(
         self, burst: np.ndarray, draw: Draw, rng: np.random.Generator, samples_per_chip: float = 2
     ) -> np.ndarray:
-        """A burst of mean power POWER as it arrives, `draw.gap` samples in."""
-        if self.backoff_db is not None and (energy := np.linalg.norm(burst)):
-            burst = amplifier(self.backoff_db, POWER)(burst)
-            burst *= energy / np.linalg.norm(burst)
+        """A burst as it arrives, `draw.gap` samples in. The SNR's power is scaled to POWER."""
+        if burst.any():
+            burst = burst * np.float32(math.sqrt(POWER / _mean_power(burst)))
+            peak = float(abs(burst).max()) ** 2
+            if self.backoff_db is not None:
+                burst = amplifier(self.backoff_db, POWER)(burst)
+                peak = POWER * 10 ** (self.backoff_db / 10)
+            burst *= np.float32(
+                math.sqrt(POWER / (peak if self.peak_power else _mean_power(burst)))
+            )
         rate = samples_per_chip * self.waveform.chip_rate
         noise = POWER * noise_variance(self.snr_db) * samples_per_chip
         channel = ContinuousChannel(
@@ -175,3 +214,7 @@ class PacketTrial:
     def _rays(self, rng: np.random.Generator) -> Rays:
         arguments = {"profile": self.channel, "count": self.paths, **self.fading}
         return draw_rays(rng=rng, doppler=self.doppler, **arguments)
+
+
+def _mean_power(burst: np.ndarray) -> float:
+    return float(np.vdot(burst, burst).real) / len(burst)

@@ -18,6 +18,7 @@ MAX_CURVES = 24
 AXES = {
     "ber": "BER (errors per bit)",
     "nmse": "NMSE (dB)",
+    "raw_ber": "Raw BER (errors per bit)",
     "loss": "Packet loss (lost per packet sent)",
     "snr_db": "SNR (dB)",
     "doppler_hz": "Largest Doppler shift (Hz)",
@@ -48,7 +49,7 @@ class Result:
     @classmethod
     def of(cls, settings: dict[str, Any], tally: Tally, release: str) -> "Result":
         """The result that a finished tally stands for."""
-        measures = {name: tally.interval(name) for name in tally.sums if name[0] != "_"}
+        measures = {n: tally.interval(n) for n in tally.sums if n[0] != "_" and tally.count(n)}
         return cls(settings, tally.draws, round(tally.errors), measures, release)
 
 

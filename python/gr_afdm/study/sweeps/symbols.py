@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, asdict, dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import expit
@@ -27,6 +27,14 @@ from gr_afdm.study.sweeps.channels import SymbolChannel
 from gr_afdm.waveform import Waveform, check_waveform
 
 KNOWN, BOUND = "known", "bound"
+
+
+class Outcome(NamedTuple):
+    """What became of some symbols, a row each."""
+
+    true: Paths
+    found: Paths
+    ratios: np.ndarray | None  # the bits' log-likelihood ratios
 
 
 class _AllData(Waveform):
@@ -95,6 +103,8 @@ class SymbolTrial:
         bits_per_symbol(self.modulation)
         if not callable(self.estimator):
             checks.choice("estimator", self.estimator, (*ESTIMATORS, KNOWN, BOUND))
+        if self.equalizer == "one-tap" and type(self) is SymbolTrial:
+            raise ValueError("The one-tap equalizer is OFDM's. Give --waveform ofdm.")
         if self._estimates:
             resolve("estimator", ESTIMATORS, self.estimator, self.estimator_options)
         resolve("equalizer", EQUALIZERS, self.equalizer, self.equalizer_options)
@@ -140,27 +150,15 @@ class SymbolTrial:
 
     def run(self, rng: np.random.Generator, draws: int) -> dict[str, np.ndarray]:
         """Send `draws` symbols. The channels, bits and noise do not depend on the receiver."""
-        w, variance = self.waveform, noise_variance(self.snr_db)
         true = self._channel.draw(rng, draws)
-        w = w if self.pilot else _AllData(**asdict(w))
-        count = w.data_length * bits_per_symbol(self.modulation)
+        count = self._data_length * bits_per_symbol(self.modulation)
         if self.estimator == BOUND:
-            return self._bound(true, variance, count)
+            return self._bound(true, count)
         bits = rng.integers(0, 2, (draws, count), np.uint8)
-        sent = add_prefix(w, idaft(w, insert_pilot(w, map_bits(bits, self.modulation))))
-        sent, linear_gain = self._amplified(sent)
-        bins = daft(w, remove_prefix(w, apply_channel(w, sent, true)))
-        bins += noise(rng, bins.shape, variance)
-        true = replace(true, gain=true.gain * linear_gain)
-        found = self._estimate(bins, true) if self._estimates else true
-        accuracy = {"nmse": channel_error(w, true, found)} if self._estimates else {}
-        if self.metric == "nmse":
+        true, found, ratios = self._exchange(map_bits(bits, self.modulation), true, rng)
+        accuracy = {"nmse": channel_error(self.waveform, true, found)} if self._estimates else {}
+        if self.metric == "nmse" or ratios is None:
             return accuracy | {"errors": np.ones(draws)}
-        told = variance if self.known_noise or found.noise_variance is None else None
-        options = self.equalizer_options
-        ratios = soft_bits(
-            w, bins, found, told, self.equalizer, modulation=self.modulation, **options
-        )
         wrong = ((ratios > 0) != bits).mean(axis=1)
         predicted = expit(-abs(ratios)).mean(axis=1, dtype=float)
         return {"ber": wrong, "predicted_ber": predicted, **accuracy, "errors": wrong > 0}
@@ -168,6 +166,14 @@ class SymbolTrial:
     @property
     def _estimates(self) -> bool:
         return self.estimator not in (KNOWN, BOUND)
+
+    @property
+    def _data_length(self) -> int:
+        return self.waveform.data_length if self.pilot else self.waveform.subcarriers
+
+    @property
+    def _noise(self) -> float:
+        return noise_variance(self.snr_db)
 
     @cached_property
     def _channel(self) -> SymbolChannel:
@@ -177,30 +183,48 @@ class SymbolTrial:
             self.waveform, model, self.paths, self.fractional_delay, *shifts, self.fading
         )
 
-    def _amplified(self, sent: np.ndarray) -> tuple[np.ndarray, float]:
-        """The amplifier's output at its input's power, and the gain of the undistorted part."""
-        if self.backoff_db is None:
-            return sent, 1.0
-        power = float(np.mean(abs(sent) ** 2))
-        output = amplifier(self.backoff_db, power)(sent)
-        output *= np.sqrt(power / np.mean(abs(output) ** 2))
-        return output, float(np.mean(output * sent.conj()).real / power)
+    def _exchange(self, data: np.ndarray, true: Paths, rng: np.random.Generator) -> Outcome:
+        """Send a symbol for each row of `data`, and receive it."""
+        w = self.waveform if self.pilot else _AllData(**asdict(self.waveform))
+        chips, true = self._propagate(add_prefix(w, idaft(w, insert_pilot(w, data))), true, rng)
+        bins = daft(w, remove_prefix(w, chips))
+        found = self._estimate(bins, true) if self._estimates else true
+        if self.metric == "nmse":
+            return Outcome(true, found, None)
+        told = self._noise if self.known_noise or found.noise_variance is None else None
+        options = {"modulation": self.modulation, **self.equalizer_options}
+        return Outcome(true, found, soft_bits(w, bins, found, told, self.equalizer, **options))
+
+    def _propagate(
+        self, sent: np.ndarray, paths: Paths, rng: np.random.Generator
+    ) -> tuple[np.ndarray, Paths]:
+        """The chips that arrive, and the paths with the amplifier's linear gain."""
+        linear_gain = 1.0
+        if self.backoff_db is not None:
+            power = float(np.mean(abs(sent) ** 2))
+            output = amplifier(self.backoff_db, power)(sent)
+            output *= np.sqrt(power / np.mean(abs(output) ** 2))
+            sent, linear_gain = output, float(np.mean(output * sent.conj()).real / power)
+        chips = apply_channel(self.waveform, sent, paths) + noise(rng, sent.shape, self._noise)
+        return chips, replace(paths, gain=paths.gain * linear_gain)
+
+    def _options(self, true: Paths) -> dict[str, Any]:
+        """The estimator's, with what it asks to be told about the channel."""
+        takes, told = option_names(resolve("estimator", ESTIMATORS, self.estimator, {})), {}
+        if "path_count" in takes:
+            told["path_count"] = int(np.count_nonzero(true.gain, axis=1).max())
+        if "fractional_delay" in takes and self._channel.fractional:
+            told["fractional_delay"] = True
+        return told | dict(self.estimator_options)
 
     def _estimate(self, bins: np.ndarray, true: Paths) -> Paths:
-        w, options = self.waveform, dict(self.estimator_options)
-        takes = option_names(resolve("estimator", ESTIMATORS, self.estimator, {}))
-        if "path_count" in takes:
-            options.setdefault("path_count", int(np.count_nonzero(true.gain, axis=1).max()))
-        if "fractional_delay" in takes and self._channel.fractional:
-            options.setdefault("fractional_delay", True)
-        found = estimate_paths(w, bins, self.estimator, **options)
+        found = estimate_paths(self.waveform, bins, self.estimator, **self._options(true))
         if not self.refinements:
             return found
         if found.noise_variance is None:
-            level = np.array(noise_variance(self.snr_db))
-            found = Paths(found.gain, found.delay, found.doppler, level)
+            found = replace(found, noise_variance=np.array(self._noise))
         return refine_paths(
-            w,
+            self.waveform,
             bins,
             found,
             modulation=self.modulation,
@@ -209,11 +233,10 @@ class SymbolTrial:
             fractional_delay=self._channel.fractional or None,
         )
 
-    def _bound(self, true: Paths, variance: float, bits: int) -> dict[str, np.ndarray]:
+    def _bound(self, true: Paths, bits: int) -> dict[str, np.ndarray]:
+        w = self.waveform
         if self.metric == "nmse":
-            least = cramer_rao_bound(
-                self.waveform, true, variance, self._channel.fractional or None
-            )
+            least = cramer_rao_bound(w, true, self._noise, self._channel.fractional or None)
             return {"nmse": least, "errors": np.ones(len(least))}
-        least = matched_filter_bound(self.waveform, true, variance, self.modulation)
+        least = matched_filter_bound(w, true, self._noise, self.modulation)
         return {"ber": least, "errors": -np.expm1(bits * np.log1p(-least))}

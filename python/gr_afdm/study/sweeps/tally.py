@@ -1,6 +1,7 @@
 """Running sums over draws, and the confidence intervals that follow from them."""
 
 import math
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -28,14 +29,17 @@ class Tally:
     draws: int = 0
     errors: float = 0.0  # draws with an error
     sums: dict[str, list[float]] = field(default_factory=dict)  # name: [Σx, Σx²]
+    missing: dict[str, int] = field(default_factory=dict)  # name: the draws that gave no value
 
     @classmethod
     def of(cls, outcome: Mapping[str, np.ndarray]) -> "Tally":
-        """Sum one batch: a value for each draw, under "errors" and under each measure's name."""
+        """Sum one batch: a value or NaN for each draw, under "errors" and each measure's name."""
         arrays = {name: np.asarray(values, float) for name, values in outcome.items()}
         errors = arrays.pop("errors")
-        sums = {name: [math.fsum(x), math.fsum(x * x)] for name, x in arrays.items()}
-        return cls(1, len(errors), math.fsum(errors), sums)
+        kept = {name: x[~np.isnan(x)] for name, x in arrays.items()}
+        sums = {name: [math.fsum(x), math.fsum(x * x)] for name, x in kept.items()}
+        missing = {name: len(errors) - len(x) for name, x in kept.items() if len(x) < len(errors)}
+        return cls(1, len(errors), math.fsum(errors), sums, missing)
 
     def add(self, other: "Tally") -> "Tally":
         """Both together. Batches are added in their order, so the rounding is always the same."""
@@ -44,7 +48,12 @@ class Tally:
             for name, pair in other.sums.items()
         }
         errors = self.errors + other.errors
-        return Tally(self.batches + other.batches, self.draws + other.draws, errors, sums)
+        missing = dict(Counter(self.missing) + Counter(other.missing))
+        return Tally(self.batches + other.batches, self.draws + other.draws, errors, sums, missing)
+
+    def count(self, name: str) -> int:
+        """How many draws gave a value of this measure."""
+        return self.draws - self.missing.get(name, 0)
 
     def matches(self, other: "Tally") -> bool:
         """Whether both are of the same draws, but for another processor's rounding."""
@@ -58,10 +67,10 @@ class Tally:
 
     def interval(self, name: str) -> Interval:
         """A measure's mean. "nmse" is a power ratio, and every other measure a rate."""
-        total, squares = self.sums[name]
-        mean = total / self.draws
-        variance = max(squares / self.draws - mean**2, 0) / max(self.draws - 1, 1)
-        return (_ratio if name == "nmse" else _rate)(mean, variance, self.draws)
+        (total, squares), draws = self.sums[name], self.count(name)
+        mean = total / draws
+        variance = max(squares / draws - mean**2, 0) / max(draws - 1, 1)
+        return (_ratio if name == "nmse" else _rate)(mean, variance, draws)
 
 
 def _rate(mean: float, variance: float, draws: int) -> Interval:

@@ -1,7 +1,6 @@
 """Where a sweep's batches run: on this machine's threads, or on a Dask cluster."""
 
 import logging
-import os
 import time
 from collections.abc import Iterator
 from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
@@ -11,6 +10,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from gr_afdm import checks
+from gr_afdm.dsp.pool import cores
 
 MAX_WORKERS = 1024
 CONNECT_SECONDS = 5.0
@@ -98,7 +98,7 @@ def open_workers(threads: int | None, scheduler: str | None) -> Iterator[Workers
         with _connect(scheduler) as client:
             yield _Cluster(client, scheduler)
         return
-    count = _cores() if threads is None else checks.integer("workers", threads, 1, MAX_WORKERS)
+    count = cores() if threads is None else checks.integer("workers", threads, 1, MAX_WORKERS)
     executor = ThreadPoolExecutor(count, "sweep")
     with threadpool_limits(1):
         try:
@@ -121,7 +121,3 @@ def _connect(address: str) -> Any:
         raise ConnectionError(
             f"No Dask scheduler answers at {address}. Start one with: dask scheduler"
         ) from None
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
