@@ -100,14 +100,12 @@ def test_a_recording_gets_every_retry_and_a_live_stream_sheds_some(sdr, rng, cap
 
 
 @pytest.mark.parametrize("live", [False, True])
-def test_packets_arrive_among_false_preambles_and_tones(live, sdr, rng, caplog):
-    """A live receiver that is behind reads crowded preambles as the search clipped them."""
+def test_packets_arrive_among_false_preambles_and_tones(live, sdr, rng):
     sent, parts = faded(sdr, rng, 4, 25, size=30)
     false = np.tile(afdm.transmit(sdr, b"x")[:2100], 20)
     samples = np.concatenate([each for part in parts for each in (false, part)])
     samples = samples + 0.2 * np.exp(0.7j * np.arange(len(samples)))
     assert delivered(sdr, [samples], real_time=live) == sent
-    assert ("so many preambles" in caplog.text) == live
 
 
 def test_the_result_is_the_same_on_any_number_of_threads(sdr, rng):

@@ -24,14 +24,20 @@ class Case(NamedTuple):
     doppler: float = 2e3
     antennas: int = 1
     interferers: tuple[Any, ...] = ()
+    kind: str | None = None  # the waveform, in burst format 2
+    equalizer: str = "lmmse"
 
 
 CASES = {
     "receiver": Case(),
-    "ldpc": Case(mcs="ldpc-qpsk-1/2"),
+    "convolutional": Case(mcs="qpsk-1/2"),
     "wide_doppler": Case("wide-doppler", doppler=16e3),
     "two_antennas": Case(antennas=2),
     "interfered": Case(interferers=(("fsk", 15), ("impulses", 15))),
+    "ofdm": Case(kind="ofdm"),
+    "ofdm_one_tap": Case(kind="ofdm", equalizer="one-tap"),
+    "otfs": Case(kind="otfs"),
+    "ocdm": Case(kind="ocdm"),
 }
 
 
@@ -42,7 +48,7 @@ def faded_bursts(case: Case, count: int, rng: np.random.Generator) -> np.ndarray
     for sequence in range(count):
         offset = rng.uniform(-0.05, 0.05) * w.chip_rate
         rays = draw_rays("rayleigh", rng, case.doppler)
-        sent, heard = transmit(w, rng.bytes(PACKET_BYTES), case.mcs, sequence), []
+        sent, heard = transmit(w, rng.bytes(PACKET_BYTES), case.mcs, sequence, kind=case.kind), []
         for antenna in range(case.antennas):
             gain = draw_rays("rayleigh", rng).gain if antenna else rays.gain
             channel = ContinuousChannel(

@@ -28,9 +28,9 @@ _PATHS = 5
 _SEARCH_BLOCK, _SEARCH_HOP = 2048, 1536
 
 _STEPS: dict[str, tuple[Any, str]] = {
-    "chirp search": (Synchronizer, "_search"),
-    "acquisition": (Synchronizer, "_acquire"),
-    "header": (Synchronizer, "_read_headers"),
+    "chirp search": (Synchronizer, "search"),
+    "acquisition": (Synchronizer, "acquire"),
+    "header": (Synchronizer, "read_headers"),
     "matched filter": (RawBursts, "filtered"),
     "demodulator": (afdm, "demodulate"),
     "estimator": (afdm.AfdmModem, "estimate"),
@@ -91,10 +91,11 @@ def _floors(waveform: Waveform, rows: float, samples: float) -> dict[str, float]
     kept = waveform.max_delay + 3
     solve = n * kept * (_PATHS + kept + 6) * mac
     search = _fft(_SEARCH_BLOCK) + 2 * _fft(_SEARCH_BLOCK // 2)
+    preamble_fit = preamble.NOISE * (2 * filtering + 7 * 16 * 6 * mac)
     return {
         "chirp search": samples / _SEARCH_HOP * search,
-        "acquisition": preamble.NOISE * (2 * filtering + 7 * 16 * 6 * mac),
-        "header": n * filtering + 2 * _fft(n) + _PATHS * one_fit,
+        "acquisition": 4 * _fft(_SEARCH_BLOCK),
+        "header": preamble_fit + n * filtering + 2 * _fft(n) + _PATHS * one_fit,
         "matched filter": rows * n * filtering,
         "demodulator": rows * _fft(n),
         "estimator": (rows - 1 + _PATHS) * one_fit,

@@ -35,9 +35,8 @@ def measure(seconds: float, advance: Callable[[float], object]) -> dict[str, Any
         for name, case in CASES.items():
             bursts, time = (count, seconds) if name == "receiver" else (count // 3, seconds / 2)
             files[name] = stack.enter_context(recorded(faded_bursts(case, bursts, rng)))
-            runs[name] = partial(
-                receiver_rate, Waveform.preset(case.preset), files[name], bursts, time
-            )
+            arguments = Waveform.preset(case.preset), files[name], bursts, time
+            runs[name] = partial(receiver_rate, *arguments, equalizer=case.equalizer)
             runs.setdefault("ofdm_rx", partial(flowgraphs.ofdm_rate, seconds))
         noise_files = stack.enter_context(recorded(noise(rng, (1 << 20,), 1.0)))
         runs |= {
@@ -64,6 +63,7 @@ def measure(seconds: float, advance: Callable[[float], object]) -> dict[str, Any
         name: value._asdict() if isinstance(value, Rate) else {"symbols": value}
         for name, value in rate.items()
     } | {
+        "ldpc": rate["receiver"]._asdict(),  # the default scheme's code
         "receiver_over_ofdm": rate["receiver"].samples / rate["ofdm_rx"].samples,
         "packets_over_ofdm": rate["receiver"].packets / rate["ofdm_rx"].packets,
         "loopback_over_dense": rate["paper_loopback"] / rate["dense_solve"],

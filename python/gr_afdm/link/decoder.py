@@ -38,7 +38,6 @@ class Effort(Enum):
 
     FULL = auto()
     NO_RETRIES = auto()
-    LEAST = auto()  # and the synchronizer reads crowded preambles roughly
 
 
 @dataclass

@@ -179,14 +179,15 @@ class Receiver:
 
     def _start(self) -> None:
         """Begin to search at the next sample."""
+        workers = self._workers or cores()
         synchronizer = Synchronizer(
             self.decoder.waveform,
             self._sample_rate,
             self._antennas,
             self._failures.add,
             self._suppress_interference,
+            workers,
         )
-        workers = self._workers or cores()
         self._scheduler = Scheduler(synchronizer, self._samples_per_chip, workers, self._load)
         self._synchronizer, self._origin, self._interrupted = synchronizer, self._taken, False
 
@@ -215,7 +216,7 @@ class Receiver:
             receptions.append(reception)
         self._counters.add(first := receptions[0])
         if first.payload is None:
-            self._failures.add(outcome.sighting, first.arrival.header)
+            self._failures.add(outcome.detection, first.arrival.header)
         return receptions
 
     @staticmethod

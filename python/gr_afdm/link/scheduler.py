@@ -11,7 +11,7 @@ import numpy as np
 
 from gr_afdm.link.decoder import BurstDecoder, Effort
 from gr_afdm.link.reception import Reception
-from gr_afdm.link.sync.bursts import RawBursts, Sighting
+from gr_afdm.link.sync.bursts import PreambleDetection, RawBursts
 from gr_afdm.link.sync.synchronization import Synchronizer
 
 log = logging.getLogger("gr_afdm")
@@ -26,7 +26,7 @@ class Outcome(NamedTuple):
     """What became of one burst."""
 
     receptions: tuple[Reception, ...]  # one for each decoder
-    sighting: Sighting
+    detection: PreambleDetection
 
 
 class LoadControl:
@@ -40,9 +40,8 @@ class LoadControl:
 
     def effort(self, behind: bool) -> Effort:
         """For the next bursts. `behind` says that samples are queueing."""
-        if self.real_time and behind:
-            return Effort.LEAST
-        return Effort.NO_RETRIES if self.real_time and self._credit < 0 else Effort.FULL
+        overloaded = self.real_time and (behind or self._credit < 0)
+        return Effort.NO_RETRIES if overloaded else Effort.FULL
 
     def charge(self, reception: Reception) -> None:
         """Take note of what a burst earned and cost."""
@@ -103,7 +102,7 @@ class Scheduler:
             yield self._oldest()
         for start in range(0, length, step):
             piece = samples[..., start : start + step]
-            if not (raw := self._synchronizer.push_raw(piece, effort is Effort.LEAST)):
+            if not (raw := self._synchronizer.push_raw(piece)):
                 continue
             if not threaded:
                 yield _decode(raw, decoders, effort)
@@ -127,4 +126,4 @@ class Scheduler:
 def _decode(raw: RawBursts, decoders: Sequence[BurstDecoder], effort: Effort) -> list[Outcome]:
     batch = raw.filtered()
     receptions = zip(*(decoder.decode(batch, effort) for decoder in decoders), strict=True)
-    return list(map(Outcome, receptions, (burst.sighting for burst in batch.bursts)))
+    return list(map(Outcome, receptions, (burst.detection for burst in batch.bursts)))

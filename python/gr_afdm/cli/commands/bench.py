@@ -6,10 +6,14 @@ from gr_afdm.cli.options.common import AsJson, option
 from gr_afdm.cli.reports.output import progress, show, si
 
 _CASES = {
-    "ldpc": "  with LDPC",
+    "convolutional": "  convolutional code",
     "wide_doppler": "  wide-doppler",
     "two_antennas": "  two antennas",
     "interfered": "  interfered band",
+    "otfs": "  OTFS",
+    "ocdm": "  OCDM",
+    "ofdm_one_tap": "  OFDM, one tap",
+    "ofdm": "  OFDM, ICI receiver",
 }
 
 
