@@ -111,7 +111,7 @@ def _check_alike(names: Sequence[str], first: SampleReader, second: SampleReader
                 f"{other:.10g} in {names[1]}. Two antennas must be recorded together."
             )
     if first.waveform and second.waveform and first.waveform != second.waveform:
-        log.warning("%s and %s state different waveforms. Using the first's.", *names)
+        raise ValueError(f"{names[0]} and {names[1]} state different waveforms. {_JOIN}")
     if first.start_time and second.start_time:
         apart = abs(seconds_between(first.start_time, second.start_time))
         if apart > 1e-6:

@@ -59,13 +59,12 @@ class RadioOutput:
         return time.monotonic() - self._moved > STALL_SECONDS
 
     def counters(self) -> dict[str, int]:
-        """The packets `sent` to the radio, their `sent_bytes`, and `underflows`."""
+        """The packets `sent` to the radio, their `sent_bytes`, and any `underflows` it reports."""
         self._count_sent()
-        return {
-            "sent": self._sent,
-            "sent_bytes": self._sent_bytes,
-            "underflows": self.feeder.underflows,
-        }
+        counters = {"sent": self._sent, "sent_bytes": self._sent_bytes}
+        if self._radio.status_port is not None:
+            counters["underflows"] = self.feeder.underflows
+        return counters
 
     def _count_sent(self) -> None:
         with self._counting:

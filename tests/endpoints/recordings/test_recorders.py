@@ -72,7 +72,7 @@ def test_portapack_states_its_rate_and_frequency_in_a_text_file(tmp_path, encodi
     (tmp_path / "BBD_0001.TXT").write_bytes(text.encode(encoding))
     reader = opened(tmp_path / "BBD_0001.C16")[0]
     assert (reader.sample_rate, reader.frequency) == (5e5, 868.3e6)
-    with pytest.raises(ValueError, match="TXT would state a wrong rate"):
+    with pytest.raises(ValueError, match="TXT, but has 2000000"):
         write_recording(str(tmp_path / "BBD_0001.C16"), None, 2e6)
 
 

@@ -10,9 +10,12 @@ import sigmf
 from hypothesis import given
 from hypothesis import strategies as st
 
+from gr_afdm.cli.running.rates import Rates
+from gr_afdm.cli.running.recorded import settle_rates
 from gr_afdm.endpoints.recordings.opening import write_recording
 from gr_afdm.endpoints.streams import Mark
 from gr_afdm.storage.guard import one_command
+from tests.endpoints.fuzzing import file_meta_header
 from tests.endpoints.recordings.reading import opened
 from tests.endpoints.recordings.test_recordings import pair
 from tests.endpoints.running import PAYLOAD, burst, command, receive, spaced
@@ -141,6 +144,32 @@ def test_each_jump_in_time_or_frequency_starts_a_capture(tmp_path, start):
     assert [one["core:sample_start"] for one in recording.get_captures()] == [0, 1000, 2000, 3000]
     jump = 1000, (start + 2, pytest.approx(0.5)), None
     assert opened(path)[2] == [(0, (start, 0), 868e6), jump, (2000, None, 869e6)]
+
+
+def test_bare_samples_are_not_written_where_they_would_be_read_at_another_rate(tmp_path):
+    (tmp_path / "a.cf32.hdr").write_bytes(file_meta_header())
+    for name in ("a_4Msps.cs16", "a.cf32"):
+        with pytest.raises(ValueError, match="would be read"):
+            write_recording(str(tmp_path / name), None, 2e6)
+
+
+@pytest.mark.parametrize(
+    ("name", "rates", "guess"),
+    [
+        ("offset_250k.cf32", (None, None), True),
+        ("offset_250k.cf32", (2e6, None), False),
+        ("433MHz_offset_250k.cf32", (None, None), True),
+        ("g001_433.92M_250k.cf32", (None, None), False),
+        ("a_250ksps.cf32", (None, None), False),
+        ("-", (None, None), True),
+        ("-", (None, 5e5), False),
+    ],
+)
+def test_a_rate_that_nothing_states_is_known_to_be_a_guess(tmp_path, sdr, name, rates, guess):
+    (path := tmp_path / f"{name}.cf32").touch()
+    reader = opened(path)[0]
+    settle_rates(reader, name, sdr, Rates(*rates), needs_rate=False)
+    assert reader.rate_is_guess == guess
 
 
 def test_a_guessed_rate_stays_a_guess_in_a_recording(tmp_path):

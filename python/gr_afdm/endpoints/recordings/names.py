@@ -100,7 +100,8 @@ def _quantities(name: str) -> Named:
         elif values and key not in doubts:
             value, word = next(iter(values.items()))
             stated[key] = Stated(value, ORIGIN)
-            if "sps" not in units and "frequency" not in stated:
+            # A bare k is sure to be the rate only in rtl_433's form, beside a bare M.
+            if "sps" not in units and ("frequency" not in stated or "hz" in units):
                 doubts[key] = f"The {word} in its name is taken as the sample rate."
     return Named(stated, doubts)
 

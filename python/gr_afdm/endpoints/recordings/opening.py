@@ -182,7 +182,23 @@ def write_recording(
         return wav.WavWriter(name, description)
     if kind not in _RAW:
         raise ValueError(f"{name}: afdm reads the format {kind}, but does not write it. Use SigMF.")
-    beside = recorders.read_portapack_text(name).get("sample_rate")
-    if beside is not None and beside.value != sample_rate:
-        raise ValueError(f"{beside.origin} would state a wrong rate for {name}. Name another.")
+    _check_nothing_contradicts(name, sample_rate)
     return RecordingWriter(name, _RAW[kind], description)
+
+
+def _check_nothing_contradicts(name: str, sample_rate: float) -> None:
+    """Bare samples would be read back at the rate that their name or an older file states."""
+    named = names.read_name(name)
+    stated = {} if "sample_rate" in named.doubts else named.stated
+    rate = (stated | recorders.read_portapack_text(name)).get("sample_rate")
+    if rate is not None and abs(rate.value - sample_rate) > _NAME_ROUNDING * sample_rate:
+        raise ValueError(
+            f"{name} would be read at {rate.value:.10g} samples a second, from {rate.origin}, but "
+            f"has {sample_rate:.10g}. Name another."
+        )
+    if not is_nameless(name) and Path(beside := name + DETACHED_HEADERS).is_file():
+        with Reader(beside) as headers:
+            if file_meta.is_file_meta(headers.read(file_meta.HEADER_BYTES)):
+                raise ValueError(
+                    f"{name} would be read with the headers in {beside}. Name another."
+                )
