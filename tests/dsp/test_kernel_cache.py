@@ -12,11 +12,22 @@ import pytest
 from gr_afdm.dsp import jit
 
 KERNEL = """
-from gr_afdm.dsp.jit import kernel
+from gr_afdm.dsp.jit import kernel, step
+
+@step
+def double(x):
+    return 2 * x
 
 @kernel
 def triple(x):
-    return 3 * x
+    return double(x) + x
+
+@kernel
+def ninefold(x):
+    return triple(triple(x))
+
+def job():
+    triple(1)
 """
 FULL_DISK = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))"
 
@@ -59,6 +70,14 @@ def test_the_first_run_says_that_it_compiles_and_so_does_one_after_damage(run, t
         path.write_bytes(damage(path.read_bytes()))
         assert run() == (False, said)
     assert run() == (True, "")
+
+
+def test_a_helper_process_compiles_a_kernel_that_another_can_then_call(run):
+    code = """import small; from gr_afdm.dsp import precompile; precompile.cores = lambda: 2
+with precompile.in_parallel({"one": "small:job", "none": "small:missing"}): small.triple(0)
+assert small.ninefold(2) == 18"""
+    cached, said = run(code)
+    assert cached and said.endswith("Compiled one (1 of 2).\n")
 
 
 def test_it_runs_uncached_on_a_full_disk(run):

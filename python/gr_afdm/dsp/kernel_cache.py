@@ -1,4 +1,4 @@
-"""Numba's disk cache, made safe: a file that cannot be read or written only costs a compilation.
+"""Numba's disk cache, made quick and safe: an unreadable or unwritable file costs a compilation.
 
 Numba has no public way to do this, so these classes extend two of its internal ones.
 """
@@ -9,9 +9,10 @@ import pickle
 import zlib
 from collections.abc import Callable
 from contextvars import ContextVar
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
+from llvmlite import binding as llvm
 from numba.core import caching, serialize
 
 log = logging.getLogger("gr_afdm")
@@ -38,14 +39,23 @@ class _Checksummed(caching.CompileResultCacheImpl):
     """Damaged machine code would crash the process, so each entry carries a CRC."""
 
     def reduce(self, cres: Any) -> tuple[int, bytes]:
-        data = serialize.dumps(super().reduce(cres))
+        # The last part lists Python objects that the kernel's callees use. They use none, and
+        # loading the list would import a large part of Numba.
+        data = serialize.dumps((*super().reduce(cres)[:-1], ()))
         return zlib.crc32(data), data
 
     def rebuild(self, target_context: Any, payload: tuple[int, bytes]) -> Any:
         checksum, data = payload
         if zlib.crc32(data) != checksum:
             raise ValueError("The cached kernel is damaged.")
-        return super().rebuild(target_context, pickle.loads(data))
+        (name, kind, (machine_code, bitcode)), description, *rest = pickle.loads(data)
+        # Parsing the bitcode is most of a kernel's loading time, and only a kernel that is compiled
+        # with a call to this one needs it. Until then, the entry point's name will do.
+        entry = f'define void @"{description.llvm_cpython_wrapper_name}"() {{ ret void }}'
+        library = name, kind, (machine_code, llvm.parse_assembly(entry).as_bitcode())
+        compiled = super().rebuild(target_context, (library, description, *rest))
+        compiled.library._get_module_for_linking = partial(llvm.parse_bitcode, bitcode)
+        return compiled
 
 
 class _DiskCache(caching.FunctionCache):
