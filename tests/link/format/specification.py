@@ -22,11 +22,11 @@ WAVEFORMS = {
     "paper": (256, 13 / 512, 30, 64, 4, 0),
 }
 KINDS = ["afdm", "ofdm", "otfs", "ocdm"]
-# OFDM's symbols, subcarriers, prefix and pilots; OTFS's K and Z; OCDM's pilots and guard
+# OFDM's symbols, subcarriers, prefix and pilots; OTFS's K and guard; OCDM's pilots and guard
 SIZES = {
-    "sdr": {"ofdm": (11, 84, 8, 12), "otfs": (8, 14), "ocdm": (8, 15)},
-    "wide-doppler": {"ofdm": (3, 336, 8, 12), "otfs": (64, 16), "ocdm": (16, 0)},
-    "paper": {"ofdm": (3, 80, 5, 8), "otfs": (8, 5), "ocdm": (8, 0)},
+    "sdr": {"ofdm": (11, 84, 8, 12), "otfs": (8, 9), "ocdm": (8, 15)},
+    "wide-doppler": {"ofdm": (3, 336, 8, 12), "otfs": (64, 0), "ocdm": (16, 0)},
+    "paper": {"ofdm": (3, 80, 5, 8), "otfs": (8, 0), "ocdm": (8, 0)},
 }
 PATTERNS = {"1/2": "11", "2/3": "1110", "3/4": "111001"}
 GENERATORS = ([1, 0, 1, 1, 0, 1, 1], [1, 1, 1, 1, 0, 0, 1])
@@ -201,13 +201,15 @@ def ocdm(preset):
 
 
 def otfs(preset):
-    size, (dopplers, length) = WAVEFORMS[preset][0], SIZES[preset]["otfs"]
+    size, (dopplers, guard) = WAVEFORMS[preset][0], SIZES[preset]["otfs"]
     delays = size // dopplers
     k, m = np.divmod(np.arange(size), delays)
-    guarded = length < delays
-    i = m - (delays - 2 * length + 1) // 2 * guarded
-    taken = (i >= 0) & (i < 2 * length - 1) if guarded else k == dopplers // 2
-    pilots = zadoff_chu(length)[i % length] * (taken & (k == dopplers // 2))
+    taken, pilots = k == dopplers // 2, np.zeros(size, complex)
+    if guard:
+        pilots[taken & (abs(m - delays // 2) <= 6)] = [int(f"{s}1") for s in "+++++--++-+-+"]
+        taken = abs(m - delays // 2) <= 6 + guard
+    else:
+        pilots[taken] = zadoff_chu(delays)
     matrix = np.exp(2j * np.pi * k * k[:, None] / dopplers) * (m == m[:, None])
     return block_symbol(preset, pilots, np.flatnonzero(~taken), matrix)
 

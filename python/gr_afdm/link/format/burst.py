@@ -160,15 +160,6 @@ def soft_symbols(
         Each data symbol's mean, complex64, and its variance, float32; (symbols, data_length) each.
         The header's symbols are known, and have no variance.
     """
-    width = header.layout(waveform).data_length
-    mean, variance = soft_cells(header, ratios, header.known_cells(waveform))
-    return mean.reshape(-1, width), variance.reshape(-1, width)
-
-
-def soft_cells(
-    header: Header, ratios: np.ndarray, known: int = HEADER_CELLS
-) -> tuple[np.ndarray, np.ndarray]:
-    """`soft_symbols`, not yet cut into AFDM symbols."""
     modulation = header.modulation
     signs = np.tanh(ratios.astype(np.float32, copy=False) / 2)
     signs = signs.reshape(-1, max(bits_per_symbol(modulation) // 2, 1))
@@ -182,8 +173,10 @@ def soft_cells(
     spread = np.maximum(square * unit**2 - axes**2, 0)
     if modulation != "bpsk":
         axes, spread = axes.view(np.complex64), spread[::2] + spread[1::2]
+    known, width = header.known_cells(waveform), header.layout(waveform).data_length
     mean = np.concatenate([known_symbols(header, known), axes])
-    return mean, np.concatenate([np.zeros(known, np.float32), spread])
+    variance = np.concatenate([np.zeros(known, np.float32), spread])
+    return mean.reshape(-1, width), variance.reshape(-1, width)
 
 
 def header_cells(fields: bytes) -> np.ndarray:

@@ -18,6 +18,8 @@ from gr_afdm.dsp.pilot import insert_pilot
 from gr_afdm.dsp.prefix import add_prefix, remove_prefix
 from gr_afdm.waveform import Waveform
 
+_BARKER = 1, 1, 1, 1, 1, -1, -1, 1, 1, -1, 1, -1, 1
+
 
 class SymbolLayout(ABC):
     """One waveform's symbol, sized for the delays and Dopplers that a `Waveform` allows for.
@@ -160,31 +162,31 @@ class OcdmLayout(BlockLayout):
 class OtfsLayout(BlockLayout):
     """The inverse Zak transform of a grid of K Doppler bins by M delays, with one prefix.
 
-    A lone pilot would be a train of spikes, which a peak limiter clips. So the pilot is a
-    Zadoff-Chu sequence along the delays. Where AFDM has a guard, the pilot has its delays to
-    itself and a cyclic prefix of its own (Sanoopkumar and Farhang's pilot with cyclic prefix).
+    A lone pilot would be a train of spikes, which a peak limiter clips. So the pilot is spread
+    along the delays of one Doppler bin. Where AFDM's pilot has a guard, it is a Barker sequence
+    between two guards that span all Dopplers. Otherwise it is a Zadoff-Chu sequence on all delays.
 
     Attributes:
         shape: K and M. Bin kM + m is Doppler bin k at delay m.
     """
 
     def __init__(self, waveform: Waveform) -> None:
-        w, taps = waveform, _taps(waveform)
+        w, guard = waveform, waveform.max_delay + 2
         dopplers = _least_divisor(w.subcarriers, 2 * w.max_doppler + 2)
         self.shape = dopplers, (delays := w.subcarriers // dopplers)
-        guarded = _has_guard(w) and delays >= 4 * taps
         if delays <= w.max_delay:
             most = w.subcarriers // (w.max_delay + 1)
             self.fault = f"N needs a divisor from {2 * w.max_doppler + 2} to {most}"
-        sequence = np.tile(_zadoff_chu(taps), 2)[:-1] if guarded else _zadoff_chu(delays)
-        pilots = np.zeros(self.shape, complex)
-        first = (delays - len(sequence)) // 2
-        pilots[dopplers // 2, first : first + len(sequence)] = sequence
-        taken = pilots.any(axis=0) & np.ones((dopplers, 1), bool) if guarded else pilots != 0
-        super().__init__(w, pilots, np.flatnonzero(~taken))
-        if guarded:
-            late = np.arange(w.subcarriers) % delays - first - w.prefix_length
-            self.pilot_bins = (late >= 0) & (late < taps)
+        pilots, reach = np.zeros(self.shape, complex), len(_BARKER) // 2
+        offsets = np.arange(w.subcarriers) % delays - delays // 2
+        if _has_guard(w) and delays >= 4 * (reach + guard):
+            pilots[dopplers // 2, abs(offsets[:delays]) <= reach] = _BARKER
+            self.pilot_bins = (offsets >= -reach - 1) & (offsets < reach + guard)
+            free = abs(offsets) > reach + guard
+        else:
+            pilots[dopplers // 2] = _zadoff_chu(delays)
+            free = pilots == 0
+        super().__init__(w, pilots, np.flatnonzero(free))
 
     def pilot_part(self, chips: np.ndarray) -> np.ndarray:
         """A chip keeps its delay through the transform, so none is needed."""

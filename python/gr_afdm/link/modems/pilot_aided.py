@@ -13,13 +13,14 @@ import numpy as np
 
 from gr_afdm.channel.propagation import apply_channel
 from gr_afdm.detection.antennas import with_equal_noise
-from gr_afdm.detection.joint import Seeds
 from gr_afdm.dsp.daft import demodulate
 from gr_afdm.dsp.energy import row_energies
 from gr_afdm.estimation.aided import finite_rows
 from gr_afdm.estimation.ambiguity import cross_ambiguity
+from gr_afdm.estimation.estimate import Seeds
 from gr_afdm.estimation.joint.diffuse import on_grid, working_noise
 from gr_afdm.estimation.joint.estimator import burst_segments, fit_window
+from gr_afdm.estimation.overlap import data_density
 from gr_afdm.estimation.window import derotation, observe, window_bins
 from gr_afdm.link.format import burst
 from gr_afdm.link.format.burst import Header
@@ -57,7 +58,7 @@ class PilotAidedModem(Modem):
     def __init__(self, waveform: Waveform, methods: Methods) -> None:
         super().__init__(waveform, methods)
         self.layout, self._afdm = symbol_layout(waveform, self.name), AfdmModem(waveform, methods)
-        self.data_hide_noise = self._afdm.data_hide_noise
+        self._afdm.model, self.data_hide_noise = waveform, data_density(waveform) > 0
         self.always_reestimates = self.data_hide_noise or self.layout.pilot_bins is None
         self._afdm_pilot = symbol_layout(waveform, "afdm").pilot_chips
         self._pilot_energy = self._energies(self.layout.pilot_part(self.layout.pilot_chips[None]))
@@ -87,7 +88,7 @@ class PilotAidedModem(Modem):
     ) -> Equalized:
         w, lengths = self.waveform, np.diff(edges)
         place = np.arange(edges[-1]) - np.repeat(edges[:-1], lengths)  # of each row in its burst
-        in_payload, places = place >= burst.header_symbols(w), np.tile(place, len(chips))
+        in_payload = place >= burst.header_symbols(w)
         rows = chips.reshape(-1, w.symbol_length)
         if not in_payload.any():  # The bursts were all cut short.
             paths = self._afdm.estimate(demodulate(w, rows), Seeds(edges, seeds))
@@ -95,9 +96,13 @@ class PilotAidedModem(Modem):
             return Equalized(self.layout.to_bins(rows), paths, *self._whole(place, nothing))
         found = self._estimate(rows, np.tile(in_payload, len(chips)), Seeds(edges, seeds))
         assert found.noise_variance is not None
-        # The header's window shows the noise. The others' also hold what leaks in from the data,
-        # so they show how far each path's gain errs, which the equalizer meets as more noise.
-        noise = found.noise_variance[np.arange(len(rows)) - places]
+        noise = found.noise_variance
+        if not self.data_hide_noise:
+            # A payload's windows also hold what leaks in from the data. The header's do not.
+            first = demodulate(w, chips[:, edges[:-1]].reshape(-1, w.symbol_length))
+            alone = self._afdm.estimate(first, Seeds(range(len(edges)), seeds)).noise_variance
+            noise = np.repeat(alone, np.tile(lengths, len(chips)))
+        # Each path's gain errs by its window's noise, and the equalizer meets that as more noise.
         count = np.minimum(np.count_nonzero(found.gain, axis=1), w.window_length // 2)
         error = count * found.noise_variance / w.pilot_amplitude**2
         bins, paths = self.layout.to_bins(rows), _with_noise(found, noise)

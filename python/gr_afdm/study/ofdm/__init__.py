@@ -1,1 +1,0 @@
-"""An OFDM link on equal terms with AFDM, and the comparison between them."""
