@@ -48,7 +48,7 @@ def test_the_race_plots_five_links_at_equal_airtime_and_keeps_its_folder(tmp_pat
     # It has no code, and does not track the fading.
     stock = read_rows(tmp_path / "stock-ofdm.csv")
     assert all(float(row["y"]) > 0.8 for row in stock if "2000 Hz" in row["curve"])
-    with pytest.raises(ValueError, match="another run|other|differ"):
+    with pytest.raises(ValueError, match=r"run"):
         compare("--code=ldpc", "--power=peak", "--output", tmp_path)
 
 

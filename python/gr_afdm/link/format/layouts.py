@@ -222,7 +222,8 @@ class OfdmLayout(SymbolLayout):
         extra, count = self.prefix + 1, 2 * math.ceil(w.max_delay / 2) + 4
         most = w.subcarriers // (4 * max(w.max_doppler, 1))
         short = most >= 7 * extra
-        least = count * max(math.ceil(2 * _taps(w) / count), 2)
+        # The solver needs twice as many subcarriers as taps, with those of a pulse.
+        least = count * max(math.ceil(2 * (extra + 2 * w.pulse_tail) / count), 2)
         sizes = range(least, max(most if short else w.subcarriers // 3, least) + 1, count)
         size = max(sizes, key=lambda n: w.symbol_length // (n + extra) * (n - count))
         if size + extra > w.symbol_length:

@@ -33,10 +33,10 @@ def block_lmmse(
     Returns:
         The bins, unbiased, and each symbol's error variance.
     """
-    (bins, paths, noise), (mean, variance) = received, prior
+    (bins, paths, noise, model), (mean, variance) = received, prior
     chips = layout.inverse(bins), layout.inverse(mean)
     correction, shortfall = solve(
-        layout.waveform, paths, *chips, noise / variance, tolerance * variance
+        model or layout.waveform, paths, *chips, noise / variance, tolerance * variance
     )
     error = variance * shortfall.clip(1e-12) / (1 - shortfall).clip(LEAST_GAIN)
     return SoftData(mean + layout.transform(correction), error)
@@ -54,7 +54,8 @@ class BlockModem(PilotAidedModem):
         for modulation in set(modulations.tolist()) if self.methods.equalizer == "ep" else ():
             rows = modulations == modulation
             every = np.resize(rows, len(received.bins))
-            own = Received(received.bins[every], received.paths[every], received.noise[rows])
+            bins, paths, noise, model = received
+            own = Received(bins[every], paths[every], noise[rows], model)
             first = Detection(*(field[rows] for field in linear[:3]))
             better = propagate(first, partial(self._detect, own), modulation)
             result.mean[rows], result.variance[rows] = better.symbols, better.variance

@@ -11,7 +11,6 @@ from functools import lru_cache
 import numpy as np
 import scipy.fft
 
-from gr_afdm.channel.propagation import apply_channel
 from gr_afdm.detection.banded_system import LEAST_GAIN
 from gr_afdm.detection.system import solve
 from gr_afdm.dsp.pulse import raised_cosine
@@ -22,6 +21,7 @@ from gr_afdm.link.modems.pilot_aided import (
     RETRY_TOLERANCE,
     PilotAidedModem,
     Received,
+    through,
 )
 from gr_afdm.link.reception import Equalized
 from gr_afdm.paths import Paths, unchecked_paths
@@ -44,16 +44,17 @@ def one_tap(
     Returns:
         The bins, unbiased, and each one's error variance.
     """
-    w, size, (bins, paths, noise) = layout.waveform, layout.shape[1], received
+    (bins, paths, noise, model), size = received, layout.shape[1]
+    w = model or layout.waveform
     antennas, kept = len(bins) // len(noise), np.sinc(paths.doppler * size / w.subcarriers)
     if prior is not None:
         sent = np.tile(layout.to_chips(prior.mean), (antennas, 1))
-        bins = bins - layout.to_bins(apply_channel(w, sent, paths))
+        bins = bins - layout.to_bins(through(layout.waveform, w, sent, paths))
     uncertain = power if prior is None else np.tile(prior.variance, antennas)
     leaked = (abs(paths.gain) ** 2 * (1 - kept**2)).sum(axis=1)
     weight = 1 / (np.tile(noise, antennas) + leaked * uncertain + _TINY)
     mean_paths = unchecked_paths(paths.gain * kept, paths.delay, paths.doppler)
-    response = _responses(layout, mean_paths, 1).reshape(bins.shape)
+    response = _responses(layout, w, mean_paths, 1).reshape(bins.shape)
     matched, shape = (
         response.conj() * weight.astype(np.float32)[:, None],
         (antennas, len(noise), -1),
@@ -72,8 +73,8 @@ def ici_lmmse(
     A subcarrier's gain through the LMMSE is the mean over its symbol of |H|² / (|H|² + λ), as far
     as the channel's delay spread times its Doppler spread is small.
     """
-    w, (count, size) = layout.waveform, layout.shape
-    (bins, paths, noise), (mean, variance) = received, prior
+    w, (count, size) = received.model or layout.waveform, layout.shape
+    (bins, paths, noise, _), (mean, variance) = received, prior
     loading, shape = noise / variance, (len(noise), count * size)
     chips = (
         scipy.fft.ifft(each.reshape(-1, size), norm="ortho")
@@ -86,7 +87,7 @@ def ici_lmmse(
     correction *= (1 - shortfall).clip(LEAST_GAIN).astype(np.float32)[:, None]
     correction = scipy.fft.fft(correction, norm="ortho", overwrite_x=True).reshape(shape)
     points = 2 * math.ceil(w.max_doppler * size / w.subcarriers) + 1
-    powers = np.square(abs(_responses(layout, paths, points)))
+    powers = np.square(abs(_responses(layout, w, paths, points)))
     powers = powers.reshape(-1, len(noise), points, count * size)
     level = loading.astype(np.float32)[:, None, None] + _TINY
     missed = (level / (powers.sum(axis=0) + level)).mean(axis=1)
@@ -138,9 +139,9 @@ def _by_symbol(layout: OfdmLayout, paths: Paths) -> Paths:
     return unchecked_paths(gain.reshape(delay.shape), delay, doppler)
 
 
-def _responses(layout: OfdmLayout, paths: Paths, points: int) -> np.ndarray:
+def _responses(layout: OfdmLayout, w: Waveform, paths: Paths, points: int) -> np.ndarray:
     """H on each bin, at evenly spaced points of its symbol: shape (rows, points, bins)."""
-    w, (count, size) = layout.waveform, layout.shape
+    count, size = layout.shape
     pulses, transform = _tables(w, size)
     times = (_starts(layout) + ((np.arange(points) + 0.5) * size / points - 0.5)[:, None]).ravel()
     cycles = paths.doppler[:, None] * (times[:, None] - paths.delay[:, None]) / w.subcarriers

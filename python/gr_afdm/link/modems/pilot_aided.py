@@ -7,6 +7,7 @@ fill the window, and no waveform wins or loses by having the better estimator.
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,6 @@ from gr_afdm.estimation.ambiguity import cross_ambiguity
 from gr_afdm.estimation.estimate import Seeds
 from gr_afdm.estimation.joint.diffuse import on_grid, working_noise
 from gr_afdm.estimation.joint.estimator import burst_segments, fit_window
-from gr_afdm.estimation.overlap import data_density
 from gr_afdm.estimation.window import derotation, observe, window_bins
 from gr_afdm.link.format import burst
 from gr_afdm.link.format.burst import Header
@@ -48,6 +48,15 @@ class Received(NamedTuple):
     bins: np.ndarray
     paths: Paths
     noise: np.ndarray  # its variance in a bin, for each symbol
+    model: Waveform | None = None  # the one whose pulse the paths have, if not the layout's
+
+
+def through(waveform: Waveform, model: Waveform, chips: np.ndarray, paths: Paths) -> np.ndarray:
+    """`apply_channel` on the symbols of `waveform`, for paths with the pulse of `model`."""
+    before = model.prefix_length - waveform.prefix_length
+    if model is not waveform:
+        chips = np.pad(chips, ((0, 0), (before, model.suffix_length - waveform.suffix_length)))
+    return apply_channel(model, chips, paths)[:, before : before + waveform.symbol_length]
 
 
 class PilotAidedModem(Modem):
@@ -58,9 +67,10 @@ class PilotAidedModem(Modem):
     def __init__(self, waveform: Waveform, methods: Methods) -> None:
         super().__init__(waveform, methods)
         self.layout, self._afdm = symbol_layout(waveform, self.name), AfdmModem(waveform, methods)
-        self._afdm.model, self.data_hide_noise = waveform, data_density(waveform) > 0
+        self.model, self.data_hide_noise = self._afdm.model, self._afdm.data_hide_noise
+        self._through = partial(through, waveform, self.model)
         self.always_reestimates = self.data_hide_noise or self.layout.pilot_bins is None
-        self._afdm_pilot = symbol_layout(waveform, "afdm").pilot_chips
+        self._afdm_pilot = symbol_layout(self.model, "afdm").pilot_chips
         self._pilot_energy = self._energies(self.layout.pilot_part(self.layout.pilot_chips[None]))
 
     @abstractmethod
@@ -78,6 +88,11 @@ class PilotAidedModem(Modem):
 
     def demodulate(self, header: Header, chips: np.ndarray) -> np.ndarray:
         return self.layout.to_bins(chips.reshape(-1, self.waveform.symbol_length))
+
+    def echo(self, header: Header, data: np.ndarray, last: Equalized) -> np.ndarray:
+        sent = burst.modulate(self.waveform, header, data.astype(np.complex64))
+        chips = self._through(np.tile(sent, (last.antennas, 1)), last.all_paths)
+        return chips.reshape(last.antennas, *sent.shape)
 
     def first_pass(
         self,
@@ -103,7 +118,7 @@ class PilotAidedModem(Modem):
             alone = self._afdm.estimate(first, Seeds(range(len(edges)), seeds)).noise_variance
             noise = np.repeat(alone, np.tile(lengths, len(chips)))
         # Each path's gain errs by its window's noise, and the equalizer meets that as more noise.
-        count = np.minimum(np.count_nonzero(found.gain, axis=1), w.window_length // 2)
+        count = np.minimum(np.count_nonzero(found.gain, axis=1), self.model.window_length // 2)
         error = count * found.noise_variance / w.pilot_amplitude**2
         bins, paths = self.layout.to_bins(rows), _with_noise(found, noise)
         received = self._received(bins, paths, working_noise(paths) + error, in_payload)
@@ -117,12 +132,12 @@ class PilotAidedModem(Modem):
         # Expectation-maximization: the data's uncertain part has energy, but correlates with none.
         uncertain = np.tile(data.variance.sum(axis=1, dtype=float), last.antennas)
         uncertain, energy = uncertain * self.layout.gain**2, self._energies(known * kept)
-        residual = (rows - apply_channel(w, known, paths)) * kept
+        residual = (rows - self._through(known, paths)) * kept
         windows = self._windows(residual, known, energy + uncertain)
         windows += self._pilot_echoes(paths) * (energy / (energy + uncertain))[:, None]
         seeds = Seeds([0, len(data.mean)], [last.paths[len(data.mean) // 2]])
         paths = self._afdm.estimate(windows, seeds)
-        echo = apply_channel(w, known, paths) * kept
+        echo = self._through(known, paths) * kept
         left = self._energies(rows * kept - echo) + uncertain * self._energies(echo) / energy
         noise = np.nan_to_num(left / kept[self.echoed].sum(), nan=_MOST_NOISE, posinf=_MOST_NOISE)
         return last._replace(all_paths=_with_noise(paths, noise))
@@ -140,7 +155,7 @@ class PilotAidedModem(Modem):
         cuts them off. So the strong paths are found roughly first, and put in the window whole.
         The correlation then only has to show what they leave.
         """
-        w, windows = self.waveform, demodulate(self.waveform, rows)
+        w, windows = self.model, demodulate(self.waveform, rows)
         windows[in_payload] = self._pilot_windows(rows[in_payload], None)
         window, segments = observe(w, windows), burst_segments(*seeds)
         rough = fit_window(w, window, segments, False, significance=_ROUGH_SIGNIFICANCE)
@@ -155,13 +170,13 @@ class PilotAidedModem(Modem):
     def _pilot_windows(self, rows: np.ndarray, paths: Paths | None) -> np.ndarray:
         """The `_windows` of a payload's rows: `paths`, and the correlation of what they leave."""
         pilots = np.tile(self.layout.pilot_chips, (len(rows), 1))
-        left = rows if paths is None else rows - apply_channel(self.waveform, pilots, paths)
+        left = rows if paths is None else rows - self._through(pilots, paths)
         windows = self._windows(self.layout.pilot_part(left), pilots, self._pilot_energy)
         return windows if paths is None else windows + self._pilot_echoes(paths)
 
     def _windows(self, chips: np.ndarray, known: np.ndarray, energy: np.ndarray) -> np.ndarray:
         """AFDM's bins, as its pilot would fill them on the channel from `known` to `chips`."""
-        w = self.waveform
+        w = self.model
         window = cross_ambiguity(w, chips[:, self.echoed], known[:, self.echoed])
         bins = np.zeros((len(chips), w.subcarriers), np.complex64)
         bins[:, window_bins(w)] = finite_rows(window / derotation(w) / energy[:, None])
@@ -170,7 +185,7 @@ class PilotAidedModem(Modem):
     def _pilot_echoes(self, paths: Paths) -> np.ndarray:
         """AFDM's bins, for its pilot alone through each row's paths."""
         pilots = np.tile(self._afdm_pilot, (len(paths.gain), 1))
-        return demodulate(self.waveform, apply_channel(self.waveform, pilots, paths))
+        return demodulate(self.model, apply_channel(self.model, pilots, paths))
 
     def _energies(self, chips: np.ndarray) -> np.ndarray:
         return row_energies(chips[:, self.echoed])
@@ -181,7 +196,7 @@ class PilotAidedModem(Modem):
         antennas, gain = len(bins) // len(in_payload), self.layout.gain
         rows = np.tile(in_payload, antennas)
         scaled = bins[rows] * np.float32(1 / gain), _rows(paths, rows), noise[rows] / gain**2
-        return Received(*with_equal_noise(*scaled, antennas))
+        return Received(*with_equal_noise(*scaled, antennas), self.model)
 
     def _whole(self, place: np.ndarray, payload: SoftData) -> SoftData:
         """Put the headers' rows among the payloads'. `place` is each row's in its burst."""
