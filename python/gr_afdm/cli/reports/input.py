@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 from gr_afdm.cli.reports.modem import Report
 
 if TYPE_CHECKING:
-    from gr_afdm.endpoints.streams import Radio, SampleReader
+    from gr_afdm.endpoints.radios.radio import Radio
+    from gr_afdm.endpoints.streams import SampleReader
     from gr_afdm.waveform import Waveform
 
 

@@ -7,11 +7,11 @@ length, and says when it has left.
 
 import contextlib
 import ctypes
-import dataclasses
 import threading
 import time
 from collections import deque
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -156,14 +156,9 @@ class HalfDuplexHackRf(SampleReader):
         waveform: Waveform,
         sample_rate: float | None = None,
     ) -> None:
-        self.name, crystal = receiver, {"ppm": receiving.ppm or sending.ppm}
-        self._tx, self._rx = (
-            _Direction(name, transmit, dataclasses.replace(tuning, **crystal), waveform.bandwidth)
-            for name, transmit, tuning in (
-                (transmitter, True, sending),
-                (receiver, False, receiving),
-            )
-        )
+        self.name, ppm = receiver, receiving.ppm or sending.ppm  # It has one crystal.
+        self._tx = _Direction(transmitter, True, replace(sending, ppm=ppm), waveform.bandwidth)
+        self._rx = _Direction(receiver, False, replace(receiving, ppm=ppm), waveform.bandwidth)
         rate = at_least(sample_rate or hackrf.advised_rate(waveform.chip_rate), hackrf.RATES)
         needed = waveform.bandwidth + 2 * max(abs(self._tx.shift), abs(self._rx.shift))
         if needed > rate * (1 + 1e-9):
