@@ -1,5 +1,6 @@
 # Installs gr-afdm as any out-of-tree module: the package, the GRC files, the examples and apps/.
 # There is nothing to compile, so it needs neither a compiler nor GNU Radio's headers.
+# gr_modtool knows a module by the words find_package(Gnuradio), which is why they stand here.
 cmake_minimum_required(VERSION 3.16)
 project(gr-afdm LANGUAGES NONE)
 
@@ -48,6 +49,7 @@ endif()
 
 install(DIRECTORY python/gr_afdm DESTINATION "${packages}" PATTERN __pycache__ EXCLUDE)
 install(DIRECTORY grc/ DESTINATION share/gnuradio/grc/blocks FILES_MATCHING PATTERN "*.yml")
+install(FILES MANIFEST.yml DESTINATION share/gnuradio/manifests RENAME MANIFEST-afdm.yml)
 install(DIRECTORY examples/ DESTINATION share/gnuradio/examples/afdm
         FILES_MATCHING PATTERN "*.grc" PATTERN __pycache__ EXCLUDE)
 

@@ -92,6 +92,7 @@ templates:
             seed=${seed})
     callbacks:
     - set_snr_db(${snr_db})
+    - set_paths(${ 'gr_afdm.Paths(%s, %s, %s)' % (gains, delays, dopplers) if kind == 'fixed' else count })
 
 documentation: |-
     A doubly selective channel and white noise, one AFDM symbol at a time. For a stream of samples, use AFDM Continuous Channel.

@@ -34,28 +34,34 @@ _LIBRARY = {
 }
 
 # Left out of __all__, so that `from gr_afdm import *` does not need GNU Radio.
-_BLOCKS = (
-    "pilot_inserter",
-    "modulator",
-    "channel_model",
-    "symbol_synchronizer",
-    "demodulator",
-    "channel_estimator",
-    "equalizer",
-    "soft_demapper",
-    "error_meter",
-    "framer",
-    "burst_shaper",
-    "transmitter",
-    "continuous_channel",
-    "interference_suppressor",
-    "synchronizer",
-    "packet_decoder",
-    "receiver",
-    "delay_doppler_sink",
-    "test_packet_source",
-    "packet_meter",
-)
+_BLOCKS = {
+    name: f"blocks.{name}"
+    for name in (
+        "pilot_inserter",
+        "modulator",
+        "channel_model",
+        "symbol_synchronizer",
+        "demodulator",
+        "channel_estimator",
+        "equalizer",
+        "soft_demapper",
+        "error_meter",
+        "framer",
+        "burst_shaper",
+        "transmitter",
+        "continuous_channel",
+        "interference_suppressor",
+        "synchronizer",
+        "packet_decoder",
+        "receiver",
+        "delay_doppler_sink",
+        "test_packet_source",
+        "packet_meter",
+        "link_layer",
+        "file_source",
+        "file_sink",
+    )
+} | {"taps": "endpoints.taps.block"}
 
 __all__ = list(_LIBRARY)
 
@@ -63,7 +69,7 @@ __all__ = list(_LIBRARY)
 def __getattr__(name: str) -> Any:
     if name not in _LIBRARY and name not in _BLOCKS:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    module = _LIBRARY.get(name, f"blocks.{name}")
+    module = (_LIBRARY | _BLOCKS)[name]
     value = globals()[name] = getattr(import_module(f"{__name__}.{module}"), name)
     return value
 

@@ -26,8 +26,8 @@ def stored(store):
 
 def post(transmitter, messages):
     for message in messages:
-        transmitter.framer._post(PDUS, message)
-    transmitter.framer._post(pmt.intern("system"), DONE)
+        transmitter._post(PDUS, message)
+    transmitter._post(pmt.intern("system"), DONE)
 
 
 def receive(w, samples, chunk=10**6):
@@ -106,7 +106,7 @@ def test_a_lone_packet_arrives_while_the_flowgraph_runs_on_with_no_references_ke
         transmitter, receiver = afdm.transmitter(sdr), afdm.receiver(sdr)
         top.connect(transmitter, afdm.continuous_channel(2e6, "etu", 25), receiver)
         top.msg_connect(receiver, "pdus", store, "store")
-        transmitter.framer._post(PDUS, pdu(b"alone"))
+        transmitter._post(PDUS, pdu(b"alone"))
 
     wire()
     gc.collect()

@@ -34,6 +34,9 @@ def has_drawn(top):
     report["paths"] = [np.transpose(item.getData()).tolist() for item in items]
     if hasattr(top, "receiver"):
         return top.totals["delivered"] >= 2 and report["paths"][0]
+    if hasattr(top, "symbol_synchronizer"):
+        report["score"] = top.score
+        return report["paths"][0] and has_scored(top, "BER")
     return all(report["paths"]) and top.score
 
 

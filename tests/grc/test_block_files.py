@@ -115,15 +115,21 @@ def test_a_description_is_well_formed_documented_and_checked(key):
     ],
 )
 def test_a_drop_down_offers_what_the_library_has(key, name, table):
-    assert choices(key, name) == list(table)
+    unused = {"one-tap"} if key == "afdm_equalizer" else set()  # It is OFDM's.
+    assert choices(key, name) == [each for each in table if each not in unused]
 
 
 @pytest.mark.parametrize("key", BLOCKS)
-def test_the_defaults_and_each_fixed_choice_make_a_block_with_the_ports_drawn(platform, key):
+def test_the_defaults_and_each_fixed_choice_make_a_block_with_the_ports_drawn(
+    platform, key, tmp_path
+):
+    (tmp_path / "file").touch()
+    needed = {"path": f"{tmp_path}/file", "address": f"ipc://{tmp_path}/taps"}
+    needed = {p["id"]: repr(needed[p["id"]]) for p in FILES[key]["parameters"] if p["id"] in needed}
     enums = (p for p in FILES[key]["parameters"] if p["dtype"] == "enum")
     changes = [{p["id"]: o} for p in enums for o in p["options"] if o != p["default"]]
     for change in [{}, *changes]:
-        block = place(platform, key, **change)
+        block = place(platform, key, **needed, **change)
         assert not complaints(block), change
         made = build(block)
         for drawn, signature, messages in (
@@ -138,7 +144,7 @@ def test_the_defaults_and_each_fixed_choice_make_a_block_with_the_ports_drawn(pl
             for port in (port for port in drawn if port.domain == "message"):
                 assert has_message_port(made, port.key, messages), port
         for callback in block.templates.render("callbacks"):
-            exec(f"made.{callback}", {"made": made})
+            exec(f"made.{callback}", {"made": made, "gr_afdm": gr_afdm})
 
 
 def has_message_port(made, name, side):

@@ -12,7 +12,7 @@ import pytest
 
 from tests.grc.generated import ROOT, python
 
-EXAMPLES = sorted(ROOT.glob("examples/*loopback*.grc"))
+EXAMPLES = [*sorted(ROOT.glob("examples/*loopback*.grc")), ROOT / "examples/stock_channel_qt.grc"]
 
 pytest.importorskip("gnuradio.grc")
 pytest.importorskip("gnuradio.qtgui")
@@ -50,7 +50,10 @@ def test_the_qt_loopback_draws_the_paths_and_scores_each_choice_of_methods(drive
         assert any((estimated[:, 0] == delay) & (abs(estimated[:, 1] - doppler) < 150))
     pattern = r"(.*): BER (\S+) .*NMSE (\S+) dB"
     before, after = (re.fullmatch(pattern, score).groups() for score in report["scores"])
-    assert (before[0], after[0]) == ("mf-gfs and lmmse at 20 dB", "joint and ep at 35 dB")
+    assert (before[0], after[0]) == (
+        "mf-gfs and lmmse at 20 dB, Doppler 1.7",
+        "joint and ep at 35 dB, Doppler 1.7",
+    )
     assert max(float(after[1]), float(before[1])) < 0.01
     assert float(after[2]) < float(before[2]) < -25
 
@@ -64,3 +67,24 @@ def test_the_qt_packet_loopback_draws_the_stock_channels_taps(drive):
     delays = np.array(drive("packet_loopback_qt")["paths"][0])[:, 0]
     for tap in (3, 8):  # Counted from the strongest, at 2 MS/s.
         assert abs(delays - delays[0] - tap / 2).min() < 0.5
+
+
+def test_the_papers_blocks_cross_the_stock_channel_model(drive):
+    report = drive("stock_channel_qt")
+    strongest = np.array(report["paths"][0])[:3]
+    np.testing.assert_allclose(strongest, [[0, 1e3], [2 / 0.256, 1e3], [3 / 0.256, 1e3]], atol=50)
+    assert float(report["score"].split()[1]) < 1e-3
+
+
+def test_the_file_loopback_carries_a_file_whole_and_ends(programs, tmp_path, rng):
+    (tmp_path / "sent").write_bytes(data := rng.bytes(25_879))
+    output = python(tmp_path, programs / "file_loopback.py", "--input-file", "sent").stdout
+    assert "25,879 bytes arrived whole" in output
+    assert (tmp_path / "received.bin").read_bytes() == data
+
+
+def test_gr_modtool_knows_the_module():
+    modtool = pytest.importorskip("gnuradio.modtool.core.info")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(ROOT)
+        assert modtool.ModToolInfo(directory=str(ROOT))._get_base_dir(str(ROOT)) == str(ROOT)

@@ -21,4 +21,4 @@ def test_a_block_and_each_of_its_parameters_is_in_the_manual(name):
 def test_the_manuals_flowgraph_runs():
     names = {}
     exec(re.search(r"```python\n(.*?)```", MANUAL, re.DOTALL)[1], names)
-    assert names["meter"].report()["symbols"] == 100 and names["meter"].report()["ber"] < 0.01
+    assert names["meter"].report()["symbols"] == 99 and names["meter"].report()["ber"] < 1e-3

@@ -56,8 +56,9 @@ def test_each_view_shows_its_topic_in_its_units(state, window):
 
 def test_the_status_tells_no_receiver_from_no_signal(state, window):
     assert figures(window, 0)["Receiver"] == "● Waiting"
+    assert not window.hint.isHidden() and "--taps" in window.hint.text()
     state.take("counters", {}, EMPTY, 1)
-    assert figures(window, 1)["Receiver"] == "● Listening"
+    assert figures(window, 1)["Receiver"] == "● Listening" and window.hint.isHidden()
     state.take("paths", BURST, np.zeros((0, 3)), 2)
     assert figures(window, 2)["Receiver"] == "● Receiving"
     assert figures(window, 200)["Receiver"] == "● Stopped"
@@ -94,3 +95,18 @@ def test_what_was_removed_and_when_the_burst_came_are_shown(state, window):
     state.take("paths", BURST | {"rx_time": [12, 0.5]}, np.zeros((1, 3)), 12)
     shown = figures(window, 13)
     assert (shown["Arrived"], shown["Removed"], shown["Interference"]) == ("12.500000 s", "–", "–")
+
+
+def test_a_two_way_link_gets_a_row_of_its_own(state, window):
+    state.take("counters", {"link": "not a dictionary"}, EMPTY, 1)
+    figures(window, 1)
+    assert window.tiles["Link"].parentWidget().isHidden()
+    link = {"mcs": "ldpc-16qam-1/2", "connected": True, "retries": 12, "round_trip_s": 0.042}
+    link |= {"tx_goodput_bps": 1_234_000, "rx_goodput_bps": None, "given_up": 2}
+    state.take("counters", {"link": link}, EMPTY, 2)
+    shown = figures(window, 2)
+    assert not window.tiles["Link"].parentWidget().isHidden()
+    captions = "Link", "Sending with", "Goodput out", "Goodput in", "Retries", "Round trip"
+    assert [shown[caption] for caption in captions] == [
+        *("● Connected", "ldpc-16qam-1/2", "1,234 kbit/s", "–", "12; 2 given up", "42 ms")
+    ]

@@ -32,16 +32,21 @@ class channel_model(SymbolBlock):
         seed: int = 0,
     ) -> None:
         self._waveform = check_waveform(waveform)
-        if isinstance(paths, Paths):
-            per_symbol(waveform, paths, ())
-        count = len(paths.gain) if isinstance(paths, Paths) else paths
-        checks.integer("The number of paths", count, 1, path_stream.SLOTS)
-        self._paths, self._fractional_delay = paths, bool(fractional_delay)
+        self.set_paths(paths)
+        self._fractional_delay = bool(fractional_delay)
         seeds = np.random.SeedSequence(checks.integer("seed", seed)).spawn(2)
         self._path_rng, self._noise_rng = map(np.random.default_rng, seeds)
         self.set_snr_db(snr_db)
         symbols = (np.complex64, (waveform.symbol_length,))
         super().__init__([symbols], [symbols, path_stream.PORT], optional=(0, 1))
+
+    def set_paths(self, paths: Paths | int) -> None:
+        """Change the channel, while running too."""
+        if isinstance(paths, Paths):
+            per_symbol(self._waveform, paths, ())
+        count = len(paths.gain) if isinstance(paths, Paths) else paths
+        checks.integer("The number of paths", count, 1, path_stream.SLOTS)
+        self._paths = paths
 
     def set_snr_db(self, snr_db: float) -> None:
         """Change the SNR, while running too."""

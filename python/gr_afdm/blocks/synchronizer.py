@@ -4,7 +4,7 @@ import numpy as np
 from gnuradio import gr
 
 from gr_afdm.blocks.runtime import tags
-from gr_afdm.blocks.runtime.base import RECEIVER_SAMPLES, Block
+from gr_afdm.blocks.runtime.base import RECEIVER_SAMPLES, Block, log
 from gr_afdm.blocks.runtime.bursts import Backlog
 from gr_afdm.blocks.runtime.messages import MessagePort, to_message
 from gr_afdm.link.sync.synchronization import Synchronizer
@@ -17,7 +17,7 @@ class synchronizer(Block):
     """Find bursts in samples, and cut out their symbols: the first stage of `receiver`.
 
     It removes DC, interference and the carrier offset, filters, follows the sender's clock and
-    reads the header.
+    reads the header. The blocks after it take burst format 1 only, so it skips other bursts.
 
     Input:
         Complex samples, at any level.
@@ -43,6 +43,7 @@ class synchronizer(Block):
             waveform, sample_rate, suppress_interference=suppress_interference
         )
         self._timeline, self._taken = Timeline(sample_rate or 2 * waveform.chip_rate), 0
+        self._skipped = 0
         warm_up_receiver(waveform)
         super().__init__([np.complex64], [(np.complex64, (waveform.symbol_length,))])
         self.set_tag_propagation_policy(gr.TPP_DONT)
@@ -50,7 +51,7 @@ class synchronizer(Block):
 
     def counters(self) -> dict[str, int]:
         """Totals so far. docs/blocks.md defines each."""
-        return self._synchronizer.counters
+        return self._synchronizer.counters | {"skipped": self._skipped}
 
     def has_backlog(self) -> bool:
         return self._backlog.items > 0
@@ -61,6 +62,9 @@ class synchronizer(Block):
             for offset, values in tags.radio_tags(self, len(samples)):
                 self._timeline.mark(self._taken + offset, **values)
             for burst in self._synchronizer.push(samples):
+                if burst.arrival.header.kind is not None:
+                    self._skip()
+                    continue
                 arrival = self._timeline.stamped(burst.arrival)
                 marks = [
                     (0, tags.BURST, tags.burst_value(len(burst.symbols), arrival)),
@@ -74,3 +78,8 @@ class synchronizer(Block):
             if self.counters() != before and self._changes.connected:
                 self._changes.publish(to_message(self.counters()))
         return self._backlog.give(outputs[0])
+
+    def _skip(self) -> None:
+        self._skipped += 1
+        if self._skipped == 1:
+            log.warning("The synchronizer skips bursts sent with --waveform. Use a receiver block.")

@@ -42,6 +42,7 @@ class LinkState:
         self.heard = self.burst_time = self._clip_time = -math.inf
         self.signal: Mapping[str, Any] = {}
         self.burst: Mapping[str, Any] = {}
+        self.link: Mapping[str, Any] = {}  # the figures of a two-way link, if there is one
         self.spectrum = self.peaks = np.empty(0)
         self.points = np.empty(0, np.complex64)
         self.channels: deque[Spots] = deque(maxlen=_CHANNELS_A_FRAME)
@@ -65,6 +66,7 @@ class LinkState:
         elif topic == "paths":
             self._take_burst(header, data, now)
         elif topic == "counters":
+            self.link = link if isinstance(link := header.get("link"), dict) else {}
             self._take_totals({key: max(number(header, key, 0), 0) for key in _TOTALS}, now)
 
     def is_clipping(self, now: float) -> bool:

@@ -12,6 +12,10 @@ from gr_afdm.views.delay_doppler import DelayDopplerMap
 from gr_afdm.views.link_state import SILENT_SECONDS, LinkState, number
 
 _NOTHING = "–"
+_HINT = (
+    "Nothing is published at {} yet. Give afdm rx or afdm link this address as --taps, or add the "
+    "block AFDM Monitor Taps to your flowgraph."
+)
 _SHEET = f"""
     QWidget#window {{ background: {style.BACKGROUND}; }}
     QFrame#tile {{ background: {style.PANEL}; }}
@@ -28,13 +32,21 @@ _TILES = (
         "Interference": 8,
     },
     {"SNR": 5, "Level": 6, "Scheme": 9, "Carrier offset": 7, "Removed": 19, "Arrived": 12},
+    {
+        "Link": 6,
+        "Sending with": 9,
+        "Goodput out": 7,
+        "Goodput in": 7,
+        "Retries": 9,
+        "Round trip": 6,
+    },
 )
-"""Rows for the receiver and for its latest burst: each tile's caption and share of the width."""
+"""Rows for the receiver, its latest burst and a two-way link: each tile's caption and width."""
 _FIRST_DATE = 1e9  # Earlier times are not Unix times, but count from a radio's start.
 
 
 class Window:
-    """Two rows of figures over five plots. `widget` is the window itself."""
+    """Rows of figures over five plots. `widget` is the window itself."""
 
     def __init__(self, state: LinkState, address: str) -> None:
         self._state = state
@@ -51,6 +63,11 @@ class Window:
             figures.addLayout(row := QtWidgets.QHBoxLayout())
             for caption, share in tiles.items():
                 row.addWidget(self._make_tile(caption), share)
+        self.hint = QtWidgets.QLabel(_HINT.format(address))
+        self.hint.setTextFormat(QtCore.Qt.TextFormat.PlainText)
+        self.hint.setStyleSheet(f"color: {style.AMBER}; font-size: 11pt;")
+        self.hint.setWordWrap(True)
+        figures.addWidget(self.hint)
         grid.setSpacing(8)
         grid.addLayout(figures, 0, 0, 1, 3)
         grid.addWidget(self.map.widget, 1, 0, 1, 2)
@@ -60,17 +77,20 @@ class Window:
             grid.setColumnStretch(column, 1)
         grid.setRowStretch(1, 3)
         grid.setRowStretch(2, 2)
-        self.widget.resize(1280, 860)
+        self.widget.resize(1280, 700)
 
     def draw(self, now: float) -> None:
         """Bring everything up to date."""
         state = self._state
+        self.hint.setVisible(math.isinf(state.heard))
         self._draw_map()
         self.spectrum.draw(state)
         self.constellation.draw(state)
         self.snr.draw(state, now)
         self.loss.draw(state, now)
-        for caption, (text, colour) in self._figures(now).items():
+        for caption in _TILES[-1]:
+            self.tiles[caption].parentWidget().setVisible(bool(state.link))
+        for caption, (text, colour) in (self._figures(now) | self._link_figures(now)).items():
             tile, sheet = self.tiles[caption], f"color: {colour}; font-size: 14pt;"
             tile.setText(text)
             if tile.styleSheet() != sheet:
@@ -136,6 +156,22 @@ class Window:
             ),
             "Clipping": ("● CLIPPING", style.RED) if state.is_clipping(now) else quiet,
         }
+
+    def _link_figures(self, now: float) -> dict[str, tuple[str, str]]:
+        link, is_fresh = self._state.link, now - self._state.heard <= SILENT_SECONDS
+        connected = link.get("connected") is True
+        status = ("● Connected", style.GREEN) if connected else ("● No peer", style.AMBER)
+        retries, given_up = _figure("{:,.0f}", number(link, "retries")), number(link, "given_up")
+        texts = {
+            "Sending with": str(link.get("mcs", _NOTHING))[:16],
+            "Goodput out": _figure("{:,.0f} kbit/s", number(link, "tx_goodput_bps") / 1e3),
+            "Goodput in": _figure("{:,.0f} kbit/s", number(link, "rx_goodput_bps") / 1e3),
+            "Retries": retries + (f"; {given_up:,.0f} given up" if given_up > 0 else ""),
+            "Round trip": _figure("{:,.0f} ms", number(link, "round_trip_s") * 1e3),
+        }
+        colour = style.TEXT if is_fresh else style.MUTED
+        figures = {caption: (text, colour) for caption, text in texts.items()}
+        return figures | {"Link": status if is_fresh else ("● Stopped", colour)}
 
 
 def _removed(burst: Mapping[str, Any]) -> str:

@@ -4,6 +4,7 @@ import functools
 import logging
 import math
 import mmap
+import weakref
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -33,6 +34,7 @@ _GROUP = 16
 _BATCH_BYTES = 1 << 22  # A larger batch would leave the next block waiting.
 
 log = logging.getLogger("gr_afdm")
+all_blocks: "weakref.WeakSet[Block]" = weakref.WeakSet()
 
 
 def buffer_items(item_bytes: int, widest: int) -> int:
@@ -107,7 +109,8 @@ class Block(gr.basic_block):
         super().__init__(type(self).__name__, *signatures)
         self._inputs = [replay.Input(self.gateway, port) for port in range(len(inputs))]
         self.outputs = [replay.Output(self.gateway, port) for port in range(len(outputs))]
-        self._replaying = False
+        all_blocks.add(self)
+        self._replaying = self.ended = False
         self.needed = 1  # items of each input, for the next `step`
         for port, size in enumerate(_sizes(outputs)):
             self.set_min_output_buffer(port, buffer_items(size, size))
@@ -132,14 +135,15 @@ class Block(gr.basic_block):
             unread.working.discard(id(self))
 
     def start(self) -> bool:
-        self._replaying = False
+        self._replaying = self.ended = False
         for port, output in enumerate(self.outputs):
             self._replaying |= output.start(keep_buffer_size(self, port, output.capacity))
         return True
 
     def stop(self) -> bool:
+        self.ended = not unread.was_interrupted(self.gateway)
         for output in self.outputs:
-            output.stop()
+            output.stop(self.ended)
         for port in self._inputs:
             port.stop()
         return True
@@ -155,6 +159,10 @@ class Block(gr.basic_block):
     def has_backlog(self) -> bool:
         """Whether the block has output to give without more input."""
         return False
+
+    def waiting(self, port: Any) -> int:
+        """How many messages wait on an input port. A sender that can wait keeps this small."""
+        return self.nmsgs(port)
 
     def disable_idle_pause(self) -> None:
         """For a source that does its own waiting: GNU Radio would add 250 ms after each pause."""

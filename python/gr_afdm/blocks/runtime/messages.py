@@ -8,6 +8,7 @@ from typing import Any
 
 import pmt
 
+from gr_afdm.blocks.runtime.base import Block, all_blocks
 from gr_afdm.blocks.runtime.serialized_pmt import serialized, serialized_pdu
 
 
@@ -39,6 +40,13 @@ class MessagePort:
     def connected(self) -> bool:
         """Whether anyone listens. A message takes longer to build than a symbol to demodulate."""
         return not pmt.is_null(self._block.message_subscribers(self._port))
+
+    def readers(self) -> list[tuple[Block, Any]]:
+        """Once the flowgraph starts: the AFDM blocks that listen, each with its port."""
+        listed = self._block.message_subscribers(self._port)
+        targets = [pmt.nth(index, listed) for index in range(pmt.length(listed))]
+        named = {block.alias(): block for block in list(all_blocks)}
+        return [(named[str(pmt.car(t))], pmt.cdr(t)) for t in targets if str(pmt.car(t)) in named]
 
     def publish(self, message: Any) -> None:
         self._block.message_port_pub(self._port, message)

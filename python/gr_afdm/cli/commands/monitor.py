@@ -24,7 +24,8 @@ def monitor(
 ) -> None:
     """Watch a running receiver: spectrum, constellation, delay-Doppler map, SNR and loss.
 
-    Start afdm rx or afdm link with --taps 5555, before or after the monitor.
+    Start afdm rx or afdm link with --taps 5555, before or after the monitor. In a flowgraph of
+    your own, use the block AFDM Monitor Taps.
     """
     from gr_afdm import checks
     from gr_afdm.endpoints.addresses import zmq_endpoint

@@ -13,6 +13,8 @@ from gr_afdm.link.reception import Reception
 from gr_afdm.storage.convert import to_json
 from gr_afdm.waveform import Waveform
 
+COUNTER_SECONDS = 0.1
+
 _QUEUE = 1000  # messages for each subscriber: at most 33 MB, given the two limits below
 _MAX_SAMPLES = 4096
 _MAX_SYMBOLS = 4096
@@ -53,11 +55,11 @@ class Taps(ZmqSocket):
 
     def samples(self, samples: np.ndarray) -> None:
         """Take the next samples of the stream."""
-        if self._wanted("samples"):
+        if self.wanted("samples"):
             for start in range(0, len(samples), _MAX_SAMPLES):
                 header = self._signal | {"sample": self._sample + start}
                 self._send("samples", header, samples[start : start + _MAX_SAMPLES])
-        if self._wanted("spectrum") and time.monotonic() >= self._spectrum_due:
+        if self.wanted("spectrum") and time.monotonic() >= self._spectrum_due:
             self._gathered = np.append(self._gathered, samples[-_BINS * _SEGMENTS :])
             if len(self._gathered) >= _BINS * _SEGMENTS // 4:
                 self._send("spectrum", self._signal, _spectrum(self._gathered))
@@ -67,24 +69,33 @@ class Taps(ZmqSocket):
 
     def reception(self, reception: Reception) -> None:
         """Take a burst, good or bad."""
-        wanted = [topic for topic in ("symbols", "paths", "packets") if self._wanted(topic)]
-        if not wanted:
-            return
-        header = reception.metadata() | {"crc_ok": reception.payload is not None}
-        paths = np.stack([header.pop(field) for field in _PATH_FIELDS], axis=-1).astype("<f4")
-        if "symbols" in wanted:
-            self._send("symbols", header, reception.payload_symbols()[:_MAX_SYMBOLS].astype("<c8"))
-        if "paths" in wanted:
-            self._send("paths", header | self._link, paths)
-        if "packets" in wanted:
-            self._send("packets", header, np.frombuffer(reception.payload or b"", np.uint8))
+        if any(map(self.wanted, ("symbols", "paths", "packets"))):
+            fields = reception.metadata() | {"crc_ok": reception.payload is not None}
+            self.symbols(fields, reception.payload_symbols())
+            self.paths(fields)
+            self.packet(fields, reception.payload or b"")
+
+    def symbols(self, fields: dict[str, Any], points: np.ndarray) -> None:
+        """Take a burst's equalized symbols. Here and below, `fields` are its metadata."""
+        if self.wanted("symbols"):
+            self._send("symbols", _without_paths(fields), points[:_MAX_SYMBOLS].astype("<c8"))
+
+    def paths(self, fields: dict[str, Any]) -> None:
+        if self.wanted("paths"):
+            paths = np.column_stack([fields[name] for name in _PATH_FIELDS]).astype("<f4")
+            self._send("paths", _without_paths(fields) | self._link, paths)
+
+    def packet(self, fields: dict[str, Any], payload: bytes) -> None:
+        if self.wanted("packets"):
+            self._send("packets", _without_paths(fields), np.frombuffer(payload, np.uint8))
 
     def counters(self, counters: dict[str, Any]) -> None:
         """Take the totals so far."""
-        if self._wanted("counters"):
+        if self.wanted("counters"):
             self._send("counters", self._signal | self._link | counters, np.empty(0, np.uint8))
 
-    def _wanted(self, topic: str) -> bool:
+    def wanted(self, topic: str) -> bool:
+        """Whether anyone subscribes to a topic."""
         if time.monotonic() >= self._refresh_due:
             with self._lock:
                 self._refresh_due = time.monotonic() + _REFRESH_SECONDS
@@ -107,6 +118,10 @@ class Taps(ZmqSocket):
             header = {"version": VERSION, "index": self._indices[topic]} | header
             self._indices[topic] += 1
             self.offer([topic.encode(), to_json(header).encode(), array.tobytes()])
+
+
+def _without_paths(fields: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in fields.items() if name not in _PATH_FIELDS}
 
 
 def _spectrum(samples: np.ndarray) -> np.ndarray:

@@ -75,9 +75,9 @@ class Output:
         """Items that the slowest reader has yet to take."""
         return unread_output(self._gateway, self._port, self.capacity)
 
-    def stop(self) -> None:
+    def stop(self, ended: bool) -> None:
         """At its stream's end a writer keeps nothing, unless a reader is interrupted later."""
-        self.ended = not was_interrupted(self._gateway)
+        self.ended = ended
         self.keep(0 if self.ended or not self._address else settled(self.unread))
 
     def keep(self, count: int) -> None:
