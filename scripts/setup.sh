@@ -29,19 +29,11 @@ fail() { say "$@"; exit 1; }
 # set_up LEVEL: make the venv ready to "run" or "test", unless it is. Leaves stdin and stdout alone.
 set_up() {
     follow_link
-    is_ready "$1" && [[ ! -f $venv/to-compile ]] && return
+    is_ready "$1" && return
     (
         lock "$root/scripts"
         follow_link # which another Python's set-up may have just made
         is_ready "$1" || install_all "$1"
-    ) </dev/null >&2 || return
-    # Outside the lock, so that the set-up of another Python need not wait for it.
-    (
-        lock "$venv"
-        [[ -f $venv/to-compile ]] || exit 0
-        # The command runs all the same: `afdm doctor` is there to say what is wrong.
-        compile_kernels || say "compiling failed. \`scripts/afdm doctor\` says why."
-        rm -f "$venv/to-compile"
     ) </dev/null >&2
 }
 
@@ -92,14 +84,7 @@ install_all() {
     say "installing the Python packages into ${venv##*/}"
     "$venv/bin/python" -m pip install --quiet --constraint "$venv/constraints.txt" -e "$target" ||
         fail "pip failed; its reasons are above. Run the same command again to retry."
-    : >"$venv/to-compile"
     fingerprint | tee "$venv/ready-to-run" >"$venv/ready-to-$1"
-}
-
-# It says on stderr when there is something to compile.
-compile_kernels() {
-    [[ -f $root/python/gr_afdm/warmup.py ]] || return 0
-    "$venv/bin/python" -P -m gr_afdm.warmup </dev/null >&2
 }
 
 has_gnuradio() {
