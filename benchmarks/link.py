@@ -41,6 +41,9 @@ class Traffic:
     def rewind(self) -> bool:
         return False
 
+    def set_rate(self, rate: float, overhead: float) -> None:
+        pass
+
     def ready(self) -> bool:
         return True
 

@@ -23,6 +23,9 @@ class Payloads:
     def take(self, now):
         return self.waiting.popleft() if self.waiting else None
 
+    def set_rate(self, rate, overhead):
+        pass
+
     def rewind(self):
         if self.is_file:
             self.waiting = deque([*self.all, b""])

@@ -123,7 +123,7 @@ class _DelayLine:
     """A queue of samples that starts with `delay` zeros."""
 
     def __init__(self, delay: int, kind: type) -> None:
-        self._kind = np.dtype(kind)
+        self._kind: np.dtype = np.dtype(kind)
         self._bytes = bytearray(delay * self._kind.itemsize)
 
     def exchange(self, added: np.ndarray, count: int) -> np.ndarray:

@@ -10,7 +10,7 @@ from gr_afdm.cli.help import Command, Group
 
 COMMANDS = {
     "Try it": ("loopback", "info", "companion"),
-    "Packet radio": ("tx", "rx", "channel", "link", "monitor"),
+    "Packet radio": ("tx", "rx", "channel", "link", "air", "monitor"),
     "Research": ("measure", "simulate", "reproduce", "compare"),
     "This machine": ("doctor", "bench"),
 }

@@ -97,7 +97,7 @@ def parse(payload: bytes) -> LinkFrame:
     if version != VERSION:
         raise ValueError(f"A link frame has version {version}; this release reads {VERSION}.")
     oldest, end, delivered, sequence, held, sinr, damaged, bitmap_size, count = fields
-    at, segments = _FIXED.size + bitmap_size, []
+    at, segments = _FIXED.size + bitmap_size, list[Segment]()
     arrived = int.from_bytes(payload[_FIXED.size : at])
     while len(segments) < count and at + _SEGMENT.size <= len(payload):
         offset, length = _SEGMENT.unpack_from(payload, at)

@@ -13,7 +13,8 @@ import numpy as np
 
 from gr_afdm import checks
 from gr_afdm.link.format.burst import SEQUENCES, Header
-from gr_afdm.link.format.peaks import Papr
+from gr_afdm.link.format.peaks import Papr, check_papr
+from gr_afdm.link.schemes import SCHEMES
 from gr_afdm.link.transmitter import Frame
 from gr_afdm.mac import frames, rate
 from gr_afdm.mac.frames import Flags, LinkFrame, Segment
@@ -49,6 +50,9 @@ class Source(Protocol):
     def rewind(self) -> bool:
         """Begin again, if that is possible."""
 
+    def set_rate(self, rate: float, overhead: float) -> None:
+        """The link sends so many bytes a second. A source with a queue sizes it by that."""
+
 
 @dataclass(frozen=True)
 class LinkSettings:
@@ -58,6 +62,11 @@ class LinkSettings:
     papr: Papr = None
     half_duplex: bool = False
     link_number: int = 0
+
+    def __post_init__(self) -> None:
+        checks.choice("modulation and coding scheme", self.mcs, (rate.AUTO, *SCHEMES))
+        checks.integer("The link number", self.link_number, 0, frames.MAX_LINK_NUMBER)
+        check_papr(self.papr)
 
 
 class Burst(NamedTuple):
@@ -86,9 +95,7 @@ class LinkLayer:
     ) -> None:
         self._waveform, self._source, self._rng = waveform, source, rng
         self.gap = GAP_CHIPS / waveform.chip_rate if gap is None else gap
-        self._link = checks.integer(
-            "The link number", settings.link_number, 0, frames.MAX_LINK_NUMBER
-        )
+        self._link = settings.link_number
         self._rate = rate.RateControl(waveform, settings.mcs, settings.papr)
         self._burst_seconds = rate.LONGEST_BURST / waveform.chip_rate + self.gap
         self._turns = Turns(self._burst_seconds) if settings.half_duplex else None
@@ -238,6 +245,8 @@ class LinkLayer:
         damaged = (report.damaged - self._damaged) % 256 if self._connected else 0
         self._rate.add_report(reported[-1].mcs, report.sinr_db, damaged, now)
         self._settle(reported, report)
+        size, share = self._rate.frame_size(), 0.5 if self._turns else 1
+        self._source.set_rate(share * size / self._airtime(self._rate.scheme, size), 0)
         self._damaged, self._connected = report.damaged, True
 
     def _settle(self, sent: list[Sent], report: frames.Report | None) -> None:

@@ -6,7 +6,7 @@ from bisect import bisect_right
 from functools import lru_cache
 
 from gr_afdm.link.format import peaks
-from gr_afdm.link.format.burst import Header, check_mcs
+from gr_afdm.link.format.burst import Header
 from gr_afdm.link.format.shaping import burst_chips
 from gr_afdm.link.schemes import MAX_PAYLOAD, SCHEMES
 from gr_afdm.waveform import Waveform
@@ -46,7 +46,7 @@ class RateControl:
 
     def __init__(self, waveform: Waveform, mcs: str, papr: peaks.Papr) -> None:
         self._waveform = waveform
-        self._schemes = AUTO_SCHEMES if mcs == AUTO else [check_mcs(mcs)]
+        self._schemes = AUTO_SCHEMES if mcs == AUTO else [mcs]
         self.papr = AUTO if mcs == AUTO and papr is None else peaks.check_papr(papr)
         self.scheme = self.slowest = self._schemes[0]
         self._peak_snr_db, self._reported_at, self._margin_db = 0.0, -math.inf, 0.5

@@ -2,7 +2,8 @@
 
 import math
 import threading
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
 from typing import Any, Protocol
 
 import numpy as np
@@ -19,6 +20,7 @@ STEP_CHIPS = 2048
 LEAD_CHIPS = 6 * STEP_CHIPS
 """How far the samples that it has written are then ahead of those that it has read."""
 
+_POLL_SECONDS, _AHEAD_SECONDS = 0.002, 0.01
 _OUTAGE_VARIANCE = 10 ** (-needed_sinr_db(AUTO_SCHEMES[0]) / 10)
 
 
@@ -47,6 +49,11 @@ def burst_of(reception: Reception) -> Burst | None:
     return Burst(reception.arrival.header, reception.payload, sinr_db)
 
 
+def step_samples(waveform: Waveform, sample_rate: float) -> int:
+    """STEP_CHIPS, in samples."""
+    return round(STEP_CHIPS * samples_per_chip(waveform, sample_rate))
+
+
 class LinkEnd:
     """One end of a link, for a receiver and a transmitter that may each have their own thread."""
 
@@ -55,7 +62,9 @@ class LinkEnd:
         self._lock = threading.Lock()
         self._last: Reception | None = None
 
-    def hear(self, reception: Reception, now: float) -> None:
+    def hear(self, reception: Reception, now: float | None = None) -> None:
+        """Take a reception, at that time or else by the computer's clock."""
+        now = time.monotonic() if now is None else now
         if (burst := burst_of(reception)) is not None:
             with self._lock:
                 self._last = reception
@@ -67,6 +76,18 @@ class LinkEnd:
         with self._lock:
             self._write_out(now)
             return self.layer.transmit(now, ahead)
+
+    def turns(self) -> Iterator[list[Frame]]:
+        """`frames` by the computer's clock, for ever. It pauses briefly when there are none."""
+        while True:
+            if not (frames := self.frames(time.monotonic(), _AHEAD_SECONDS)):
+                time.sleep(_POLL_SECONDS)
+            yield frames
+
+    def feed(self) -> Iterator[Frame | None]:
+        """`turns`, as a transmitter block takes them."""
+        for frames in self.turns():
+            yield from (*frames, None)
 
     def counters(self) -> dict[str, Any]:
         with self._lock:
@@ -98,7 +119,7 @@ class SampleClockedEnd:
         receive: Callable[[np.ndarray], list[Reception]],
     ) -> None:
         self._waveform, self._rate, self._end, self._receive = waveform, sample_rate, end, receive
-        self.step = round(STEP_CHIPS * samples_per_chip(waveform, sample_rate))
+        self.step = step_samples(waveform, sample_rate)
         self.lead = self.step * LEAD_CHIPS // STEP_CHIPS
         self.seconds = 0.0
         self._gap = np.zeros(round(end.layer.gap * sample_rate), np.complex64)
@@ -115,4 +136,4 @@ class SampleClockedEnd:
             burst = frame_samples(self._waveform, self._frames.pop(0), self._rate)
             self._unsent = np.concatenate([self._unsent, burst, self._gap])
         sent, self._unsent = self._unsent[: self.step], self._unsent[self.step :]
-        return sent if len(sent) == self.step else np.pad(sent, (0, self.step - len(sent)))
+        return np.concatenate([sent, np.zeros(self.step - len(sent), np.complex64)])

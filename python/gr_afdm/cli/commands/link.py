@@ -1,7 +1,10 @@
 """afdm link"""
 
+import sys
 from contextlib import ExitStack
 from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
 
 from gr_afdm.cli.options import modem as shared
 from gr_afdm.cli.options.common import AsJson, grouped, option
@@ -10,18 +13,21 @@ from gr_afdm.cli.options.radio import duplex_radio_options
 from gr_afdm.cli.options.receiver import receiver_options
 from gr_afdm.cli.options.waveform import waveform_options
 from gr_afdm.cli.reports.output import show
-from gr_afdm.cli.reports.receive import receive_line, receive_report
-from gr_afdm.cli.reports.transmit import transmit_line, transmit_report
-from gr_afdm.link.schemes import DEFAULT_SCHEME
+from gr_afdm.link.schemes import DEFAULT_SCHEME, SCHEMES
 
 if TYPE_CHECKING:
     from gr_afdm.waveform import Waveform
 
+_LINK = "Link"
 _TX = "Samples out: uhd:ARGS, osmosdr:ARGS, soapy:ARGS, zmq-push:PORT, zmq-pub:PORT or a pipe."
 _RX = "Samples in: uhd:ARGS, osmosdr:ARGS, soapy:ARGS, zmq-pull:PORT, zmq-sub:PORT or a pipe."
 _TUN = "Carry the IP packets of this interface, such as afdm0,10.9.0.1/24."
 _INPUT = "In place of --tun, the payloads to send, as for afdm tx."
 _OUTPUT = "In place of --tun, where payloads go, as for afdm rx."
+_RELIABLE = "Repeat what is lost. Without that the bursts are plain, as for afdm tx and afdm rx."
+_HALF_DUPLEX = "Take turns on one frequency. Equal frequencies, or one HackRF, imply it."
+_LINK_NUMBER = "The same at both ends, and different for another link in range: 0 to 65535."
+_MCS = f"auto (the default; {DEFAULT_SCHEME} with --no-reliable), or: {', '.join(SCHEMES)}."
 
 
 @grouped(receiving=receiver_options, tunings=duplex_radio_options, waveform=waveform_options("sdr"))
@@ -34,7 +40,11 @@ def link(
     tun: Annotated[str | None, option(shared.ENDS, _TUN, metavar="NAME,ADDRESS")] = None,
     source: Annotated[str | None, option(shared.ENDS, _INPUT, "--input")] = None,
     target: Annotated[str | None, option(shared.ENDS, _OUTPUT, "--output")] = None,
-    mcs: shared.Mcs = DEFAULT_SCHEME,
+    reliable: Annotated[bool, option(_LINK, _RELIABLE, "--reliable/--no-reliable")] = True,
+    half_duplex: Annotated[bool, option(_LINK, _HALF_DUPLEX, "--half-duplex")] = False,
+    link_number: Annotated[int, option(_LINK, _LINK_NUMBER)] = 0,
+    mcs: Annotated[str | None, option(shared.PACKETS, _MCS)] = None,
+    papr: shared.Papr = None,
     packet_size: shared.PacketSize = 500,
     gap: shared.Gap = None,
     sample_rate: shared.SampleRate = None,
@@ -43,59 +53,62 @@ def link(
     taps: shared.Taps = None,
     as_json: AsJson = False,
 ) -> None:
-    """Run a transmitter and a receiver together, so that IP or any packets cross both ways.
+    """Carry IP, files or any packets both ways, with nothing lost and at the best rate.
 
-    It is full duplex: with radios, give each direction its own frequency. Without radios it keeps
-    to the sample rate as they would. It runs until it is interrupted, or its samples end.
+    It runs until it is interrupted, or its samples end. The status is 3 if a file or a pipe has
+    not crossed whole by then. `afdm air` joins two of these with no radio.
     """
+    from gr_afdm.cli.reports.link import LinkStatus, plain_line, plain_report
     from gr_afdm.cli.reports.status import run_with_status
-    from gr_afdm.cli.running import ends as setup
+    from gr_afdm.cli.running.link_ends import is_stream, open_ends, shares_frequency
     from gr_afdm.cli.running.observers import Listening
-    from gr_afdm.cli.running.radios import check_radios, is_radio
+    from gr_afdm.cli.running.payload_output import INCOMPLETE
     from gr_afdm.cli.running.rates import Rates
-    from gr_afdm.endpoints.packets import both_ways
-    from gr_afdm.flowgraphs.receive import ReceiveChain
-    from gr_afdm.flowgraphs.station import Station
-    from gr_afdm.flowgraphs.transmit import TransmitChain
-    from gr_afdm.link.format.burst import check_mcs
+    from gr_afdm.flowgraphs.two_way import PipeStation, PlainStation, RadioStation
+    from gr_afdm.mac.layer import LinkSettings
+    from gr_afdm.mac.rate import AUTO
 
     if (source is None, target is None) != (tun is not None,) * 2:
         raise ValueError("Give either --tun, or both --input and --output.")
-    source, target, mcs = source or f"tun:{tun}", target or f"tun:{tun}", check_mcs(mcs.lower())
+    source, target = source or f"tun:{tun}", target or f"tun:{tun}"
     if source == rx == "-" or target == tx == "-":
         raise ValueError("Samples and payloads cannot share stdin or stdout. Name another.")
-    setup.check_separate(source, tx, target)
-    setup.check_separate(rx, tx, target)
-    check_radios(tx, rx)
-    waveform, rate = Rates(sample_rate, chip_rate).settle(waveform)
-    gap = in_seconds(gap, waveform.chip_rate)
-    # Without --sample-rate, each radio takes the rate that suits it.
-    rx_rates, tx_rates = (
-        Rates(sample_rate if is_radio(end) else rate, waveform.chip_rate) for end in (rx, tx)
-    )
+    mcs = (mcs or (AUTO if reliable else DEFAULT_SCHEME)).lower()
+    half_duplex = half_duplex or shares_frequency(tx, rx, tunings)
+    if not reliable and (half_duplex or mcs == AUTO):
+        need = "Taking turns on one frequency" if half_duplex else "--mcs auto"
+        raise ValueError(f"{need} needs the other end's reports. Leave out --no-reliable.")
+    settings = LinkSettings(mcs, papr, half_duplex, link_number)
+    rates = Rates(sample_rate, chip_rate)
+    waveform, _ = rates.settle(waveform)
+    quiet, warning = shared.shows_payloads(target), None
     with ExitStack() as stack:
-        listening, station = Listening(stack, taps), Station("AFDM link")
-        payloads, output = stack.enter_context(both_ways(source, target, packet_size))
-        samples, _, rx_rate = setup.open_source(
-            stack, rx, override, waveform, rx_rates, tunings["rx"]
-        )
-        sink, _, tx_rate = setup.open_sink(stack, tx, override, waveform, tx_rates, tunings["tx"])
-        receiver = ReceiveChain(station, waveform, samples, rx_rate, output, **receiving)
-        sender = TransmitChain(station, waveform, payloads, sink, tx_rate, mcs, gap, throttle=True)
-        sender.end_when(lambda: receiver.ended)
-        listening.attach(receiver, None, tunings["rx"].get("frequency"), sender.counters)
-
-        def line() -> str:
-            return f"{transmit_line(sender)} | {receive_line(receiver)}"
-
-        quiet = shared.shows_payloads(target)
-        seconds = run_with_status(station, None if quiet else line, listening.tick)
+        listening = Listening(stack, taps)
+        names = source, target, tx, rx
+        ends = open_ends(stack, names, packet_size, reliable, override, waveform, rates, tunings)
+        parts = waveform, ends, settings, in_seconds(gap, waveform.chip_rate), receiving
+        frequency = tunings["rx"].get("frequency")
+        if not reliable:
+            plain = PlainStation(*parts)
+            listening.attach(plain.receiver, None, frequency, plain.sender.counters)
+            line = None if quiet else lambda: plain_line(plain)
+            seconds = run_with_status(plain, line, listening.tick)
+            (values, rows), failure = plain_report(plain), plain.failure
+        else:
+            paced = not (is_stream(source) and is_stream(target))
+            on_pipes = is_stream(tx) and is_stream(rx)
+            station = PipeStation(*parts, paced) if on_pipes else RadioStation(*parts)
+            status = LinkStatus(station)
+            listening.attach(station.receiver, None, frequency, lambda: {"link": status.counters()})
+            seconds = run_with_status(station, None if quiet else status.line, listening.tick)
+            (values, rows), failure = status.report(), station.failure
+            warning = status.incomplete(is_stream(target))
         listening.publish_counters()
-    sent, sent_rows = transmit_report(sender)
-    received, received_rows = receive_report(receiver)
-    values = {"tx": sent, "rx": received, "seconds": seconds}
-    del sent_rows["Signal"]
     to_stderr = shared.is_stdout(target) or shared.is_stdout(tx)
-    show(values, sent_rows | received_rows, as_json, to_stderr)
-    if failure := receiver.failure or sender.failure:
+    show(values | {"warning": warning, "seconds": seconds}, rows, as_json, to_stderr)
+    if warning and not (as_json and to_stderr):  # There, it would spoil the JSON.
+        print(f"afdm: {warning}", file=sys.stderr)
+    if failure:
         raise failure
+    if warning:
+        raise typer.Exit(INCOMPLETE)
