@@ -32,6 +32,20 @@ parameters:
     dtype: string
     default: '""'
     hide: ${ 'none' if length_tag else 'part' }
+-   id: kind
+    label: Transform
+    dtype: raw
+    default: None
+    options: [None, "'afdm'", "'ofdm'", "'otfs'", "'ocdm'", "'afdm,ofdm,otfs,ocdm'"]
+    option_labels: [AFDM (format 1), AFDM, OFDM, OTFS, OCDM, All four in turn]
+    hide: ${ 'none' if kind else 'part' }
+-   id: papr
+    label: PAPR (dB)
+    dtype: raw
+    default: None
+    options: [None, "'auto'", "'off'"]
+    option_labels: [Plain limiter, Automatic, No limiter]
+    hide: ${ 'none' if papr else 'part' }
 
 inputs:
 -   id: pdus
@@ -47,14 +61,17 @@ asserts:
 - ${ mcs in gr_afdm.link.schemes.SCHEMES }
 - ${ sample_rate >= waveform.bandwidth }
 - ${ 0 <= padding <= 2**22 }
+- ${ papr in (None, 'auto', 'off') or 2 <= papr <= 20 }
 
 templates:
     imports: |-
         import gr_afdm
         import gr_afdm.link.schemes
-    make: gr_afdm.transmitter(${waveform}, ${mcs}, ${sample_rate}, ${padding}, ${length_tag})
+    make: gr_afdm.transmitter(${waveform}, ${mcs}, ${sample_rate}, ${padding}, ${length_tag}, kind=${kind}, papr=${papr})
     callbacks:
     - set_mcs(${mcs})
+    - set_kind(${kind})
+    - set_papr(${papr})
 
 documentation: |-
     The whole packet transmitter: a framer, a pilot inserter, a modulator and a burst shaper.
@@ -66,6 +83,8 @@ documentation: |-
     Sample Rate: any rate from the signal's bandwidth up, which is 1.25 MHz for the sdr preset.
     Padding: zeros after each burst. A HackRF needs 131072 to push a burst out of its buffer, and a simulation a few thousand between bursts.
     Length Tag Key: tag each burst with its length, in place of tx_sob and tx_eob. Give the USRP Sink the same key.
+    Transform: AFDM or one of its rivals, in burst format 2. The receiver reads it from each header. Type several, such as 'afdm,ofdm', to send them in turn.
+    PAPR: Automatic, or a ratio from 2 to 20 dB, lowers each burst's peaks and raises it to full scale, so the mean power rises by up to 6 dB.
 
     Waveform: the ID of an AFDM Waveform block. Give every AFDM block of a link the same one.
 

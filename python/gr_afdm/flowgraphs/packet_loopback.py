@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
+import numpy as np
 from gnuradio import gr
 
 from gr_afdm.blocks.continuous_channel import continuous_channel
@@ -11,6 +12,7 @@ from gr_afdm.blocks.receiver import receiver
 from gr_afdm.blocks.transmitter import transmitter
 from gr_afdm.link.reception import Reception
 from gr_afdm.link.tally import Tally
+from gr_afdm.link.transmitter import frame_samples
 from gr_afdm.methods import Method
 from gr_afdm.waveform import Waveform
 
@@ -41,6 +43,9 @@ class PacketLoopback(gr.top_block):
         self._write, self._sent, self._received = write, hashlib.sha256(), hashlib.sha256()
         self.tally = Tally()
         self.transmitter = transmitter(waveform, mcs, padding=_GAP, **options)
+        if options.get("papr") is not None:  # The SNR is that of the bursts as they are sent.
+            burst = frame_samples(waveform, self.transmitter.frame(bytes(4096), 0, None))
+            channel = channel | {"signal_power": float(np.mean(np.abs(burst) ** 2))}
         air = continuous_channel(2 * waveform.chip_rate, **channel)
         antennas = len(air.rays)
         self.receiver = receiver(

@@ -22,7 +22,7 @@ from gr_afdm.link.schemes import DEFAULT_SCHEME, MAX_PAYLOAD
 from gr_afdm.mac.layer import GAP_CHIPS
 from gr_afdm.waveform import Waveform
 
-_LEAD_SECONDS = 0.03
+_RADIO_LEAD_SECONDS, _LEAD_SECONDS = 0.03, 0.01  # Only a radio cannot make up for a late burst.
 _PACED_SECONDS = 0.02
 _SLACK_SECONDS, _LONGEST_SILENCE = 0.5, 0.1
 
@@ -157,7 +157,7 @@ class TransmitChain:
             return pace.ahead() + (self.transmitter.made - self._paced) / self.sample_rate
 
         pace.add(0)
-        idle = True
+        idle, lead = True, _RADIO_LEAD_SECONDS if self._radio else _LEAD_SECONDS
         for payload in payloads:
             if idle and self._radio is None and (late := -ahead()) > 0:
                 yield Silence(round(min(late, _LONGEST_SILENCE) * self.sample_rate))
@@ -166,6 +166,6 @@ class TransmitChain:
             if self._radio is not None and self.transmitter.made > self._paced:
                 pace.add(self.transmitter.made - self._paced + self._lead_in * self.sample_rate)
                 self._paced = self.transmitter.made
-            while (early := ahead() - _LEAD_SECONDS) > 0:
+            while (early := ahead() - lead) > 0:
                 yield None
                 time.sleep(min(early, 0.05))

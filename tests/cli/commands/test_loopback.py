@@ -62,6 +62,11 @@ def test_a_file_is_repaired_or_the_old_output_stays(tmp_path, rng, snr, arrives)
     assert (tmp_path / "b").read_bytes() == (sent if arrives else b"old")
 
 
+def test_the_stated_snr_holds_when_lower_peaks_raise_the_mean_power():
+    options = "--preset", "sdr", "--profile", "awgn", "--snr", 6, "--packets", 4, "--papr", 5
+    assert command("loopback", *options)["snr_db"] == pytest.approx(6, abs=0.5)
+
+
 def test_an_equalizer_alone_does_not_select_the_uncoded_link():
     options = "--preset", "sdr", "--equalizer", "ep", "--input", __file__
     assert command("loopback", *options, "--waveform", "afdm,ocdm")["delivered"] > 0
