@@ -13,7 +13,8 @@ from gr_afdm import Receiver, Reception, Waveform
 from gr_afdm.channel.air import Air, Conditions
 from gr_afdm.channel.profiles import Rays
 from gr_afdm.link.format.shaping import POWER
-from gr_afdm.mac.layer import LinkLayer, LinkSettings
+from gr_afdm.mac.interface import LinkSettings
+from gr_afdm.mac.layer import LinkLayer
 from gr_afdm.mac.station import LinkEnd, SampleClockedEnd
 
 SDR, RATE = Waveform.preset("sdr"), 2e6

@@ -8,7 +8,8 @@ import numpy as np
 
 from gr_afdm import Waveform
 from gr_afdm.link.format.shaping import burst_chips
-from gr_afdm.mac.layer import Burst, LinkLayer, LinkSettings
+from gr_afdm.mac.interface import Burst, LinkSettings
+from gr_afdm.mac.layer import LinkLayer
 
 SDR, TICK = Waveform.preset("sdr"), 0.005
 

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from gr_afdm.link.format.burst import Header
 from gr_afdm.link.format.peaks import bits_per_cell
 from gr_afdm.mac import frames, stream
-from gr_afdm.mac.layer import Burst
+from gr_afdm.mac.interface import Burst
 from tests.mac.stations import FrameAir, Payloads, Station, numbered
 
 both_duplexes = pytest.mark.parametrize("half", [False, True], ids=["full", "half"])
@@ -84,6 +84,19 @@ def test_a_file_begins_again_for_a_peer_that_restarted(half):
     assert again.got == a.source.all and again.layer.all_delivered
     assert a.layer.counters()["restarts"] == 1
     assert not a.layer.all_delivered  # The first peer's own file was cut short.
+
+
+@pytest.mark.parametrize(("file", "got", "whole"), [(7, 1, True), (8, 2, False)])
+def test_a_sender_that_restarts_completes_its_file_and_not_another(file, got, whole, rng):
+    data = rng.bytes(200_000)
+    cut = lambda size: [data[at : at + size] for at in range(0, len(data), size)]  # noqa: E731
+    a, b = Station(0, Payloads(cut(500), is_file=True), file=7), Station(1)
+    air = FrameAir(a, b)
+    air.run(10, lambda: len(b.got) > 50)
+    air.stations[0] = Station(2, Payloads(cut(333), is_file=True), file=file)
+    assert air.run(20, lambda: b.layer.peer_input_ended)
+    assert b"".join(b.got).endswith(data) and b"".join(b.got).count(data[:100]) == got
+    assert b.layer.all_delivered == whole
 
 
 def test_a_station_that_joins_a_pipe_late_knows_of_the_gap():
@@ -208,7 +221,7 @@ def test_garbage_whose_crc_holds_is_counted_and_harms_nothing(data):
     air = FrameAir(a, b)
     air.run(0.1)
     sample = bytearray(data.draw(st.sampled_from(b.sent)).payload)
-    changes = data.draw(st.dictionaries(st.integers(0, 48), st.integers(0, 255), max_size=6))
+    changes = data.draw(st.dictionaries(st.integers(0, 52), st.integers(0, 255), max_size=6))
     for place, value in changes.items():
         sample[place % len(sample)] = value
     payload = bytes(sample[: data.draw(st.integers(1, 5000))])

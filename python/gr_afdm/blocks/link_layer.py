@@ -16,7 +16,8 @@ from gr_afdm.link.format.burst import check_payload
 from gr_afdm.link.format.peaks import Papr
 from gr_afdm.link.format.shaping import samples_per_chip
 from gr_afdm.link.reception import Reception
-from gr_afdm.mac.layer import GAP_CHIPS, LinkLayer, LinkSettings
+from gr_afdm.mac.interface import LinkSettings
+from gr_afdm.mac.layer import GAP_CHIPS, LinkLayer
 from gr_afdm.mac.station import LinkEnd
 from gr_afdm.waveform import Waveform
 

@@ -20,7 +20,8 @@ from gr_afdm.flowgraphs.transmit import TransmitChain
 from gr_afdm.link.reception import Reception
 from gr_afdm.link.transmitter import Frame, frame_samples
 from gr_afdm.link.warm_up import warm_up_receiver
-from gr_afdm.mac.layer import GAP_CHIPS, LinkLayer, LinkSettings
+from gr_afdm.mac.interface import LinkSettings
+from gr_afdm.mac.layer import GAP_CHIPS, LinkLayer
 from gr_afdm.mac.station import LinkEnd, SampleClockedEnd
 from gr_afdm.waveform import Waveform
 

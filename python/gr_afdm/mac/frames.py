@@ -14,7 +14,7 @@ LONGEST_TIME = 65.535
 MAX_SEGMENTS = 255
 
 _MARK = 0xB5
-_FIXED = struct.Struct(">BBHIIBHIIIHHbBBB")
+_FIXED = struct.Struct(">BBHIIBHIIIIHHbBBB")
 _SEGMENT = struct.Struct(">IH")
 _OFFSETS = 1 << 32
 
@@ -61,6 +61,7 @@ class LinkFrame(NamedTuple):
     destination: int  # 0 while the sender knows no peer
     flags: Flags
     turn_left: float  # seconds from this frame's end to the end of the sender's turn
+    file: int  # a hash of the sender's input if that is a regular file, and else 0
     oldest: int  # the first byte of its stream that the sender still holds
     end: int  # past the last byte that it holds
     delivered: int  # past the last byte of the peer's stream that it has written out
@@ -72,7 +73,7 @@ class LinkFrame(NamedTuple):
         bitmap = report.arrived.to_bytes(-(-report.arrived.bit_length() // 8))
         fixed = _FIXED.pack(
             *(_MARK, VERSION, self.link_number, self.source, self.destination, self.flags),
-            _milliseconds(self.turn_left),
+            *(_milliseconds(self.turn_left), self.file),
             *(offset % _OFFSETS for offset in (self.oldest, self.end, self.delivered)),
             *(report.sequence, _milliseconds(report.held)),
             min(max(round(2 * report.sinr_db), -128), 127),
@@ -96,7 +97,7 @@ def parse(payload: bytes) -> LinkFrame:
     _, version, link, source, destination, flags, turn_left, *fields = _FIXED.unpack_from(payload)
     if version != VERSION:
         raise ValueError(f"A link frame has version {version}; this release reads {VERSION}.")
-    oldest, end, delivered, sequence, held, sinr, damaged, bitmap_size, count = fields
+    file, oldest, end, delivered, sequence, held, sinr, damaged, bitmap_size, count = fields
     at, segments = _FIXED.size + bitmap_size, list[Segment]()
     arrived = int.from_bytes(payload[_FIXED.size : at])
     while len(segments) < count and at + _SEGMENT.size <= len(payload):
@@ -110,7 +111,7 @@ def parse(payload: bytes) -> LinkFrame:
         raise ValueError("A link frame's fields contradict each other.")
     report = Report(sequence, held / 1e3, sinr / 2, damaged, arrived)
     ends = link, source, destination, Flags(flags), turn_left / 1e3
-    return LinkFrame(*ends, oldest, end, delivered, report, tuple(segments))
+    return LinkFrame(*ends, file, oldest, end, delivered, report, tuple(segments))
 
 
 def unwrap(offset: int, near: int) -> int:

@@ -6,20 +6,17 @@ It is given the bursts that were heard and the time, and it returns frames to se
 import logging
 import math
 from collections import Counter, deque
-from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any
 
 import numpy as np
 
-from gr_afdm import checks
 from gr_afdm.link.format.burst import SEQUENCES, Header
-from gr_afdm.link.format.peaks import Papr, check_papr
-from gr_afdm.link.schemes import SCHEMES
 from gr_afdm.link.transmitter import Frame
 from gr_afdm.mac import frames, rate
 from gr_afdm.mac.frames import Flags, LinkFrame, Segment
+from gr_afdm.mac.interface import Burst, LinkSettings, Source
 from gr_afdm.mac.reports import HeardFrames, Sent, SentFrames
-from gr_afdm.mac.stream import END, ReceiveStream, SendStream
+from gr_afdm.mac.stream import END, ReceiveStreams, SendStream
 from gr_afdm.mac.turns import FIRST_LEAD_IN, Turns
 from gr_afdm.waveform import Waveform
 
@@ -35,46 +32,6 @@ _LONGEST_POLL_INTERVAL = 1.0  # seconds
 _STUCK_SECONDS = 1.0  # with all sent and reported, but not written out by the peer
 _ANSWER_DELAY = 0.005  # seconds in which a program's own answer may join a half-duplex report
 _LEAD_IN_FRAMES, _TURN_FRAMES = 8, 200  # at most
-_FORMER_PEERS = 8  # whose streams are kept, in case they return
-
-
-class Source(Protocol):
-    """Where a link layer takes its payloads from, as it has room for them."""
-
-    can_wait: bool
-    """Whether it is held back, as a file is. If not, its payloads are datagrams."""
-
-    def take(self, now: float) -> bytes | None:
-        """The next payload, or None if there is none now. After the last comes END, once."""
-
-    def rewind(self) -> bool:
-        """Begin again, if that is possible."""
-
-    def set_rate(self, rate: float, overhead: float) -> None:
-        """The link sends so many bytes a second. A source with a queue sizes it by that."""
-
-
-@dataclass(frozen=True)
-class LinkSettings:
-    """What a user may set. Both ends need the same `link_number` and `half_duplex`."""
-
-    mcs: str = rate.AUTO
-    papr: Papr = None
-    half_duplex: bool = False
-    link_number: int = 0
-
-    def __post_init__(self) -> None:
-        checks.choice("modulation and coding scheme", self.mcs, (rate.AUTO, *SCHEMES))
-        checks.integer("The link number", self.link_number, 0, frames.MAX_LINK_NUMBER)
-        check_papr(self.papr)
-
-
-class Burst(NamedTuple):
-    """A burst whose header was read."""
-
-    header: Header
-    payload: bytes | None  # None if its CRC failed
-    sinr_db: float  # of its data symbols, after equalization
 
 
 class LinkLayer:
@@ -95,14 +52,14 @@ class LinkLayer:
     ) -> None:
         self._waveform, self._source, self._rng = waveform, source, rng
         self.gap = GAP_CHIPS / waveform.chip_rate if gap is None else gap
-        self._link = settings.link_number
+        self._link, self._file = settings.link_number, settings.file
         self._rate = rate.RateControl(waveform, settings.mcs, settings.papr)
         self._burst_seconds = rate.LONGEST_BURST / waveform.chip_rate + self.gap
         self._turns = Turns(self._burst_seconds) if settings.half_duplex else None
         self._own, self._sequence = int(rng.integers(1, 1 << 32)), int(rng.integers(SEQUENCES))
         self._own_headers = deque[Header](maxlen=frames.MAX_REPORTED)
         self._outgoing, self._sent, self._heard = SendStream(), SentFrames(), HeardFrames()
-        self._incoming: dict[int, ReceiveStream] = {}  # by peer; the present one is the last
+        self._incoming = ReceiveStreams()
         self._peer = self._damaged = 0
         self._connected = False  # whether the peer has reported a frame of this station's
         self._unanswered_since = math.inf
@@ -110,7 +67,7 @@ class LinkLayer:
         self._poll_at: float | None = None  # when to ask whether the peer is still there
         self._next_poll = self._busy_until = self._last_data_at = 0.0
         self._counts = Counter[str]()
-        self.input_ended = self.peer_input_ended = False
+        self.input_ended = False
 
     def receive(self, burst: Burst, now: float) -> None:
         """Take a burst that has just ended."""
@@ -137,13 +94,11 @@ class LinkLayer:
 
     def take(self, now: float) -> bytes | None:
         """The next payload to write out. The peer hears that it arrived only once it is taken."""
-        if (stream := self._incoming.get(self._peer)) is None or (payload := stream.take()) is None:
-            return None
-        self._owe_report(now)
-        self.peer_input_ended = payload == END
-        self._counts["delivered"] += payload != END
-        self._counts["delivered_bytes"] += len(payload)
-        return payload or self.take(now)
+        while (payload := self._incoming.take()) is not None:
+            self._owe_report(now)
+            if payload:
+                break
+        return payload
 
     def transmit(self, now: float, ahead: float = 0.0) -> list[Frame]:
         """The frames to send back to back, from now or after those that were returned before.
@@ -166,13 +121,15 @@ class LinkLayer:
 
     def counters(self) -> dict[str, Any]:
         """Totals so far, and the link's state. docs/networking.md defines each."""
-        outgoing, names = self._outgoing, ("delivered", "delivered_bytes", "frames", "retries")
-        return {name: self._counts[name] for name in (*names, "own", "foreign", "garbage")} | {
+        outgoing, incoming = self._outgoing, self._incoming
+        names = "frames", "retries", "restarts", "own", "foreign", "garbage"
+        return {name: self._counts[name] for name in names} | {
             "confirmed": outgoing.confirmed,
             "confirmed_bytes": outgoing.confirmed_bytes,
             "given_up": outgoing.given_up,
-            "gaps": self._counts["gaps"] + sum(each.gaps for each in self._incoming.values()),
-            "restarts": self._counts["restarts"],
+            "delivered": incoming.payloads,
+            "delivered_bytes": incoming.bytes,
+            "gaps": incoming.gaps,
             "mcs": self._rate.scheme,
             "round_trip_s": self._sent.round_trip,
         }
@@ -188,9 +145,12 @@ class LinkLayer:
 
     @property
     def all_delivered(self) -> bool:
-        """Whether all that any peer is known to have had has been written out, with no gap."""
-        whole = all(stream.complete and not stream.gaps for stream in self._incoming.values())
-        return whole and not self._counts["gaps"]
+        """Whether all that the peer is known to have has been written out, with no gap."""
+        return self._incoming.complete
+
+    @property
+    def peer_input_ended(self) -> bool:
+        return self._incoming.ended
 
     def _accepts(self, frame: LinkFrame, now: float) -> bool:
         """Whether a frame is the peer's. Another station becomes the peer if the last is gone."""
@@ -212,8 +172,9 @@ class LinkLayer:
             self._owe_report(now)
         if frame.destination == self._own:
             self._unanswered_since = math.inf
-            stream = self._stream_of_peer(frame)
-            stream.update(frame.oldest, frame.end, Flags.FIRST in frame.flags, frame.segments)
+            if self._incoming.peer not in (0, self._peer):
+                self._start_again()
+            self._incoming.add(frame)
             if Flags.RECEIVING in frame.flags:
                 self._outgoing.confirm(frame.delivered)
             self._take_report(frame.report, start, now)
@@ -223,21 +184,14 @@ class LinkLayer:
                 self._settle(self._sent.take_all(), None)
             self._next_poll = now
 
-    def _stream_of_peer(self, frame: LinkFrame) -> ReceiveStream:
-        """The peer's stream. A new peer has none of this station's, so that begins again."""
-        if self._incoming and next(reversed(self._incoming)) != self._peer:
-            self._counts["restarts"] += 1
-            self._outgoing.repeat_all()
-            unfinished = not (self.input_ended and self.all_confirmed)
-            if self._peer not in self._incoming and unfinished and self._source.rewind():
-                self._outgoing.discard_all()
-                self.input_ended = False
-        stream = self._incoming.pop(self._peer, None) or ReceiveStream(frame.oldest)
-        self._incoming[self._peer] = stream
-        if len(self._incoming) > _FORMER_PEERS + 1:
-            forgotten = self._incoming.pop(next(iter(self._incoming)))
-            self._counts["gaps"] += forgotten.gaps + (not forgotten.complete)
-        return stream
+    def _start_again(self) -> None:
+        """A new peer has none of this station's stream."""
+        self._counts["restarts"] += 1
+        self._outgoing.repeat_all()
+        finished = self.input_ended and self.all_confirmed
+        if self._peer not in self._incoming and not finished and self._source.rewind():
+            self._outgoing.discard_all()
+            self.input_ended = False
 
     def _take_report(self, report: frames.Report, start: float, now: float) -> None:
         if not (reported := self._sent.take_reported(report, start)):
@@ -365,11 +319,10 @@ class LinkLayer:
     def _link_frame(
         self, flags: Flags, start: float, turn_left: float, segments: tuple[Segment, ...]
     ) -> LinkFrame:
-        outgoing, incoming = self._outgoing, self._incoming.get(self._peer)
-        flags |= Flags.FIRST * (outgoing.oldest == outgoing.first) | Flags.RECEIVING * bool(
-            incoming
-        )
-        offsets = outgoing.oldest, outgoing.end, incoming.delivered if incoming else 0
+        outgoing, delivered = self._outgoing, self._incoming.delivered(self._peer)
+        flags |= Flags.FIRST * (outgoing.oldest == outgoing.first)
+        flags |= Flags.RECEIVING * (delivered is not None)
+        offsets = self._file, outgoing.oldest, outgoing.end, delivered or 0
         ends = self._link, self._own, self._peer
         return LinkFrame(
             *ends, Flags(flags), turn_left, *offsets, self._heard.report(start), segments

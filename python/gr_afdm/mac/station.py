@@ -11,7 +11,8 @@ import numpy as np
 from gr_afdm.link.format.shaping import samples_per_chip
 from gr_afdm.link.reception import Reception
 from gr_afdm.link.transmitter import Frame, frame_samples
-from gr_afdm.mac.layer import Burst, LinkLayer
+from gr_afdm.mac.interface import Burst
+from gr_afdm.mac.layer import LinkLayer
 from gr_afdm.mac.rate import AUTO_SCHEMES, needed_sinr_db
 from gr_afdm.waveform import Waveform
 

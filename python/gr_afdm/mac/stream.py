@@ -9,7 +9,7 @@ from collections import deque
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from gr_afdm.mac.frames import MAX_SEGMENTS, SEGMENT_HEADER, Segment, unwrap
+from gr_afdm.mac.frames import MAX_SEGMENTS, SEGMENT_HEADER, Flags, LinkFrame, Segment, unwrap
 
 WINDOW = 1 << 20
 """A sender takes no further payload while it holds this many bytes."""
@@ -18,6 +18,7 @@ END = b""
 """The payload that marks the end of an input."""
 
 _LENGTH_BYTES = 2
+_PEERS = 8
 _MOST_HELD = WINDOW + _LENGTH_BYTES + MAX_PAYLOAD
 
 
@@ -125,33 +126,23 @@ class SendStream:
             self.repeat([heapq.heappop(self._lost)])
 
 
-class ReceiveStream:
-    """One peer's stream, from the first byte that has not been written out.
+class _PeerStream:
+    """One peer's stream, from the first byte that has not been written out."""
 
-    Attributes:
-        delivered: That byte's offset.
-        gaps: How many times payloads were passed over, as the sender no longer had them.
-    """
-
-    def __init__(self, oldest: int) -> None:
-        self.delivered = self._end = oldest
-        self.gaps = 0
+    def __init__(self, frame: LinkFrame) -> None:
+        self.delivered = self.end = frame.oldest
+        self.file = frame.file
+        self.position = 0  # the bytes of all its payloads so far
+        self.after_gap = False
         self._bytes, self._present = bytearray(), bytearray()
-        self._started = self._after_gap = False
 
-    @property
-    def complete(self) -> bool:
-        """Whether all that the sender is known to hold has been written out."""
-        return self.delivered >= self._end
-
-    def update(self, oldest: int, end: int, is_first: bool, segments: Iterable[Segment]) -> None:
-        """Take a frame's fields. `is_first` says that the sender's input begins at `oldest`."""
-        oldest = unwrap(oldest, self.delivered)
-        if oldest > self.delivered or (oldest == self.delivered and not self._started):
-            self._after_gap = self._started or not is_first
+    def update(self, frame: LinkFrame) -> None:
+        oldest = unwrap(frame.oldest, self.delivered)
+        if oldest > self.delivered or (oldest == self.delivered and not self.position):
+            self.after_gap = self.position > 0 or Flags.FIRST not in frame.flags
             self._advance(oldest - self.delivered)
-        self._end = max(self._end, unwrap(end, self.delivered))
-        for offset, data in segments:
+        self.end = max(self.end, unwrap(frame.end, self.delivered))
+        for offset, data in frame.segments:
             start = unwrap(offset, self.delivered) - self.delivered
             data, start = data[max(-start, 0) :], max(start, 0)
             if data and (stop := start + len(data)) <= _MOST_HELD:
@@ -160,16 +151,74 @@ class ReceiveStream:
                     held[start:stop] = new
 
     def take(self) -> bytes | None:
-        """The next payload, if all of it has come."""
         size = _LENGTH_BYTES + int.from_bytes(self._bytes[:_LENGTH_BYTES])
         if len(self._present) < size or self._present.find(0, 0, size) >= 0:
             return None
         payload = bytes(self._bytes[_LENGTH_BYTES:size])
         self._advance(size)
-        self.gaps += self._after_gap
-        self._started, self._after_gap = True, False
+        self.position += len(payload)
         return payload
 
     def _advance(self, count: int) -> None:
         del self._bytes[:count], self._present[:count]
         self.delivered += count
+
+
+class ReceiveStreams:
+    """The present peer's stream, and those of the last few, in case one returns.
+
+    A peer that restarts sends its file again. What has been written of that file is passed over.
+
+    Attributes:
+        peer: The last whose frame was added, or 0.
+        gaps: The places in the output at which payloads are missing.
+        ended: Whether the last thing taken was the end of an input.
+    """
+
+    def __init__(self) -> None:
+        self.peer = self.gaps = self.payloads = self.bytes = 0
+        self.ended = False
+        self._streams: dict[int, _PeerStream] = {}
+        self._writer: _PeerStream | None = None  # the one that the last payload came from
+        self._file_bytes = 0  # written of its file
+
+    def __contains__(self, peer: int) -> bool:
+        return peer in self._streams
+
+    @property
+    def complete(self) -> bool:
+        """Whether the output has no gap, and has all that its senders are known to hold."""
+        streams = filter(None, (self._writer, self._streams.get(self.peer)))
+        return not self.gaps and all(each.delivered >= each.end for each in streams)
+
+    def delivered(self, peer: int) -> int | None:
+        """The offset up to which a peer's stream has been written out."""
+        return self._streams[peer].delivered if peer in self._streams else None
+
+    def add(self, frame: LinkFrame) -> None:
+        self.peer = frame.source
+        stream = self._streams[self.peer] = self._streams.pop(self.peer, None) or _PeerStream(frame)
+        stream.update(frame)
+        if len(self._streams) > _PEERS:
+            del self._streams[next(iter(self._streams))]
+
+    def take(self) -> bytes | None:
+        """The next payload, if all of it has come. It is empty if there is nothing to write."""
+        if (stream := self._streams.get(self.peer)) is None or (payload := stream.take()) is None:
+            return None
+        if stream.after_gap:
+            self.gaps, stream.after_gap, stream.file = self.gaps + 1, False, 0
+        last, self._writer, self.ended = self._writer, stream, payload == END
+        if (
+            last is not None
+            and last is not stream
+            and (not stream.file or stream.file != last.file)
+        ):
+            self.gaps += last.delivered < last.end
+            self._file_bytes = 0
+        if stream.file:
+            written = self._file_bytes - (stream.position - len(payload))
+            payload = payload[max(written, 0) :]
+            self._file_bytes = max(self._file_bytes, stream.position)
+        self.payloads, self.bytes = self.payloads + bool(payload), self.bytes + len(payload)
+        return payload

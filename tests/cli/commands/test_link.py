@@ -123,7 +123,7 @@ def test_files_cross_in_turns_though_a_station_is_killed_and_started_again(tmp_p
         air.terminate()
         reports = [json.loads(each.communicate(timeout=PATIENCE)[0]) for each in (first, second)]
     assert second.returncode == 0, reports[1]["warning"]
-    assert reports[0]["link"]["restarts"] == 1
+    assert reports[0]["link"]["restarts"] == 1 and received("a") == files["b"]
 
 
 def test_a_station_writes_silence_a_fixed_lead_ahead_and_says_what_did_not_cross(tmp_path):

@@ -60,12 +60,12 @@ def link(
     """
     from gr_afdm.cli.reports.link import LinkStatus, plain_line, plain_report
     from gr_afdm.cli.reports.status import run_with_status
-    from gr_afdm.cli.running.link_ends import is_stream, open_ends, shares_frequency
+    from gr_afdm.cli.running.link_ends import file_hash, is_stream, open_ends, shares_frequency
     from gr_afdm.cli.running.observers import Listening
     from gr_afdm.cli.running.payload_output import INCOMPLETE
     from gr_afdm.cli.running.rates import Rates
     from gr_afdm.flowgraphs.two_way import PipeStation, PlainStation, RadioStation
-    from gr_afdm.mac.layer import LinkSettings
+    from gr_afdm.mac.interface import LinkSettings
     from gr_afdm.mac.rate import AUTO
 
     if (source is None, target is None) != (tun is not None,) * 2:
@@ -78,7 +78,7 @@ def link(
     if not reliable and (half_duplex or mcs == AUTO):
         need = "Taking turns on one frequency" if half_duplex else "--mcs auto"
         raise ValueError(f"{need} needs the other end's reports. Leave out --no-reliable.")
-    settings = LinkSettings(mcs, papr, half_duplex, link_number)
+    settings = LinkSettings(mcs, papr, half_duplex, link_number, file_hash(source))
     rates = Rates(sample_rate, chip_rate)
     waveform, _ = rates.settle(waveform)
     quiet, warning = shared.shows_payloads(target), None

@@ -1,13 +1,15 @@
 """Open the payloads and the samples of both directions of `afdm link`."""
 
+import hashlib
 from contextlib import ExitStack
+from pathlib import Path
 from typing import Any
 
 from gr_afdm.cli.running.ends import open_sink, open_source
 from gr_afdm.cli.running.radios import is_radio
 from gr_afdm.cli.running.rates import Rates
 from gr_afdm.endpoints import addresses
-from gr_afdm.endpoints.packets import both_ways
+from gr_afdm.endpoints.packets import both_ways, names_regular_file
 from gr_afdm.endpoints.radios.half_duplex import HalfDuplexHackRf, is_one_hackrf
 from gr_afdm.endpoints.radios.tuning import Tuning
 from gr_afdm.flowgraphs.two_way import Ends
@@ -19,6 +21,14 @@ Tunings = dict[str, dict[str, Any]]
 def is_stream(name: str) -> bool:
     """Whether a name is a file's or a pipe's."""
     return addresses.kind_of(name) == addresses.FILE
+
+
+def file_hash(name: str) -> int:
+    """32 bits of a regular file's SHA-256, and 0 for any other input."""
+    if not names_regular_file(name):
+        return 0
+    with Path(name).open("rb") as file:
+        return int.from_bytes(hashlib.file_digest(file, "sha256").digest()[:4])
 
 
 def shares_frequency(tx: str, rx: str, tunings: Tunings) -> bool:
