@@ -1,3 +1,0 @@
-"""Moved."""
-
-from gr_afdm.estimation.estimate import Seeds as Seeds
