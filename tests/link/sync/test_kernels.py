@@ -22,7 +22,7 @@ from tests import air, dense
 
 SDR = afdm.Waveform.preset("sdr")
 FIRST_CHIP = 2 * (12 + 16)  # of the preamble, in samples: after the pulse's reach and the ramp
-SAME_BURST = 78, 0.01  # samples, and cycles a chip
+WINDOW = 14, 0.01  # samples, and cycles a chip
 
 
 def span(samples, place, reach):
@@ -60,8 +60,8 @@ def test_a_pile_of_false_chirps_gives_at_most_four_triggers_a_block():
 def test_each_lag_of_the_line_search_has_its_own_frequency(rng):
     """On noise the search ends with the mirrored burst, 1.2 bins below the line."""
     samples = air.noise(rng, np.ptp(acquisition.SPAN), 1)
-    acquirer = acquisition.Acquirer(0.25, SAME_BURST)
-    assert not acquirer.find(Spans.of([samples[None]]), np.array([[0, +1, 0]])).sample.size
+    acquirer = acquisition.Acquirer(0.25, WINDOW)
+    assert not acquirer.find(Spans.of([samples[None]]), np.array([[0, +1, 0, 100]])).sample.size
     sent, time = pulse.shape(preamble.pseudo_noise(), 0.25)[24:][:1024].conj(), np.arange(1024)
     lags = np.arange(2 * acquisition.REACH)[:, None]
     cycles = (lags - acquisition.REACH - 1.2) / 1024 * time
@@ -81,7 +81,7 @@ def test_either_chirp_leads_to_the_bursts_time_and_frequency(frequency, mirrored
     triggers = detector.Detector().find_chirps(samples[None], 0)
     trigger = next(each for each in triggers if each[1] == direction and each[0] > 900)
     spans = span(samples, trigger[0], acquisition.SPAN)
-    locks = acquisition.Acquirer(0.25, SAME_BURST).find(spans, trigger[None])
+    locks = acquisition.Acquirer(0.25, WINDOW).find(spans, trigger[None])
     assert locks.sample == pytest.approx([1000 + FIRST_CHIP], abs=1)
     assert locks.frequency == pytest.approx([frequency], abs=2 / 1024)
     assert locks.mirrored.tolist() == [mirrored]
@@ -95,7 +95,7 @@ def test_pseudo_noise_that_a_fade_has_spread_in_frequency_still_confirms_its_chi
     for _ in range(100):
         noisy = samples + air.noise(rng, len(samples), 2.5)
         spans = span(noisy.astype("c8"), start, acquisition.SPAN)
-        locks = acquisition.Acquirer(0.25, SAME_BURST).find(spans, np.array([[start, +1, 0]]))
+        locks = acquisition.Acquirer(0.25, WINDOW).find(spans, np.array([[start, +1, 0, 100]]))
         found += np.count_nonzero(abs(locks.sample - start) <= 1)
     assert found >= 75
 
@@ -106,7 +106,7 @@ def locks_on(samples):
     triggers, buffer = detector.Detector().find_chirps(samples, 0), SampleBuffer(2048, 1)
     buffer.append(samples)
     spans = buffer.spans(triggers[:, detector.SAMPLE], acquisition.SPAN)
-    return acquisition.Acquirer(0.25, SAME_BURST).find(spans, triggers).sample.tolist()
+    return acquisition.Acquirer(0.25, WINDOW).find(spans, triggers).sample.tolist()
 
 
 @pytest.mark.parametrize("late", [-10, 10])
@@ -136,10 +136,10 @@ def test_a_faint_lock_hides_a_clear_one_only_at_its_own_frequency(late, expected
     strong = np.pad(afdm.transmit(SDR, b"x"), (start - FIRST_CHIP, 3000))
     faint = np.roll(strong, -30) * np.exp(1j * np.pi * late / 512 * np.arange(len(strong)))
     samples = (strong + 0.22 * faint + air.noise(rng, len(strong), 1e-4)).astype("c8")
-    acquirer, found = acquisition.Acquirer(0.25, SAME_BURST), []
+    acquirer, found = acquisition.Acquirer(0.25, WINDOW), []
     for trigger in (start - 30 - late, start):
         spans = span(samples, trigger, acquisition.SPAN)
-        found += acquirer.find(spans, np.array([[trigger, +1, 0]])).frequency.tolist()
+        found += acquirer.find(spans, np.array([[trigger, +1, 0, 100]])).frequency.tolist()
     assert found == pytest.approx(expected, abs=0.003)
 
 

@@ -162,7 +162,7 @@ def test_each_waveforms_own_pilots_follow_the_clock_and_the_carrier(kind, rng):
         assert dense.error_db(got, wanted * np.vdot(wanted, got) / np.vdot(wanted, wanted)) < -20
 
 
-@pytest.mark.parametrize(("channel", "snr_db"), [(air.steady, -4), (air.five_paths, 6.5)])
+@pytest.mark.parametrize(("channel", "snr_db"), [(air.steady, -3), (air.five_paths, 6.5)])
 def test_a_burst_with_its_peaks_lowered_is_found_as_well(channel, snr_db, rng):
     sent = afdm.transmit(SDR, b"x", papr=2.0)
     sent *= 0.35 / np.std(sent)

@@ -23,6 +23,7 @@ from gr_afdm.link.fitting.refinement import drop_redundant, refine, solve_gains
 from gr_afdm.link.fitting.search import Grid, add_paths, make_grid
 
 _LEAST_NOISE = 1e-6  # of the power: the pulse's model is no better
+_ROUGH_STEPS = 2  # of refinement, while paths are still being added
 _PARAMETERS = 2  # complex values that a path takes out of the noise
 
 
@@ -85,7 +86,9 @@ def fit_paths(
         count = _add_paths(m, grid, len(best.places), max_paths)
         if count <= len(best.places):
             break
-        best = refine(m, split, m.paths[:count, :2].copy(), m.gains[:count].copy())
+        best = refine(m, split, m.paths[:count, :2].copy(), m.gains[:count].copy(), _ROUGH_STEPS)
+    if len(best.places) > len(places):
+        best = refine(m, split, best.places, best.gains)
     energy = m.length * np.sum((levels[:, 0] > 0) / best.noise)
     best = drop_redundant(m, split, best, max(grid.significance, grid.negligible * energy))
 

@@ -8,6 +8,7 @@ solved for (variable projection). Dopplers count in cycles over the model's leng
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from gr_afdm.dsp.fft import get
 from gr_afdm.dsp.jit import inline, kernel
@@ -16,8 +17,7 @@ from gr_afdm.dsp.simd import LANES, conj, load, total, zero
 from gr_afdm.link.fitting.model import Model, build_atom, measure_noise, subtract
 from gr_afdm.link.fitting.search import MAX_STEP
 
-_MAX_STEPS = 12
-_TOLERANCE = 2e-3  # of the residual: after a step that promises less, no other is taken
+_TOLERANCE = 5e-3  # of the residual: after a step that promises less, no other is taken
 # The variance of a gain's prior, beside chips of unit power. Without one, two close paths would
 # take huge, opposite gains to fit the noise.
 _PRIOR = 0.05
@@ -43,15 +43,15 @@ def solve_gains(m: Model, chips: np.ndarray, places: np.ndarray, guess: np.ndarr
 
     The model is left with the gains of `guess`. The nearer those are, the less rounding matters.
     """
-    count = len(places)
+    count, antennas = guess.shape
     m.paths[:count, :2], m.gains[:count], m.residual[:] = places, guess, chips
     gram = np.empty((3, count, 3, count), complex)
-    projections = np.empty((3, count, len(m.noise)), complex)
+    projections = np.empty((3, count, antennas), complex)
     _normal_equations(m, gram, projections)
-    gram, projections = gram.reshape(3 * count, 3 * count), projections.reshape(-1, len(m.noise))
+    gram, projections = gram.reshape(3 * count, 3 * count), projections.reshape(-1, antennas)
     ridge = m.noise.min() / _PRIOR + _ROUNDING * m.energy
     gram[range(count), range(count)] += ridge
-    change = np.linalg.solve(gram[:count, :count], projections[:count] - ridge * guess)
+    change = _solve(gram[:count, :count], projections[:count] - ridge * guess) if count else guess
     after = projections - gram[:, :count] @ change
     after[:count] += ridge * change
     explained = (change.conj() * (projections[:count] + after[:count])).real.sum(axis=0)
@@ -60,10 +60,12 @@ def solve_gains(m: Model, chips: np.ndarray, places: np.ndarray, guess: np.ndarr
     return Solution(m.paths[:count, :2].copy(), guess + change, noise, cost, gram, after)
 
 
-def refine(m: Model, chips: np.ndarray, places: np.ndarray, gains: np.ndarray) -> Solution:
+def refine(
+    m: Model, chips: np.ndarray, places: np.ndarray, gains: np.ndarray, steps: int = 12
+) -> Solution:
     """The best paths near these."""
     best, damping = solve_gains(m, chips, places, gains), 1e-4
-    for _ in range(_MAX_STEPS if len(places) else 0):
+    for _ in range(steps if len(places) else 0):
         move, promise = _step(best, damping)
         trial = solve_gains(m, chips, best.places + move * (1, 1 / m.length), best.gains)
         best, damping = (trial, damping / 4) if trial.cost < best.cost else (best, damping * 30)
@@ -73,7 +75,8 @@ def refine(m: Model, chips: np.ndarray, places: np.ndarray, gains: np.ndarray) -
 
 
 def drop_redundant(m: Model, chips: np.ndarray, best: Solution, least: float) -> Solution:
-    """Drop paths, while the rest then move to leave less than `least` noise variances more."""
+    """Drop paths, while the rest can move to leave at most `least` noise variances more."""
+    noise = best.noise
     while count := len(best.places):
         rounding = _ROUNDING * m.energy * np.eye(3 * count)
         variances = abs(np.linalg.inv(best.gram + rounding).diagonal()[:count])
@@ -83,22 +86,27 @@ def drop_redundant(m: Model, chips: np.ndarray, best: Solution, least: float) ->
             break
         kept = np.arange(count) != own.argmin()
         trial = refine(m, chips, best.places[kept], best.gains[kept])
-        if m.length * np.sum(trial.noise / best.noise - 1) > least:
+        if m.length * np.sum(trial.noise / noise - 1) > least:
             break
         best = trial
     return best
 
 
+def _solve(matrix: np.ndarray, sides: np.ndarray) -> np.ndarray:
+    """For so small a system, `np.linalg.solve` spends most of its time on its checks."""
+    return (lapack.zgesv if matrix.dtype == complex else lapack.dgesv)(matrix, sides)[2]
+
+
 def _step(at: Solution, damping: float) -> tuple[np.ndarray, float]:
     """Each path's move in delay and Doppler, and the fall in cost that the move promises."""
     count, gram = len(at.places), at.gram
-    coupling = gram[count:, :count] @ np.linalg.solve(gram[:count, :count], gram[:count, count:])
+    coupling = gram[count:, :count] @ _solve(gram[:count, :count], gram[:count, count:])
     slopes = np.concatenate([at.gains, 2j * np.pi * at.gains])
     weighted = slopes.conj() / at.noise
     curvature = ((gram[count:, count:] - coupling) * (weighted @ slopes.T)).real
     gradient = (weighted * at.projections[count:]).real.sum(axis=1)
     scale = curvature.diagonal() * damping + 1 / MAX_STEP**2
-    move = np.linalg.solve(curvature + np.diag(scale), gradient)
+    move = _solve(curvature + np.diag(scale), gradient)
     promise = float(move @ gradient)
     move *= MAX_STEP / max(abs(move).max(), MAX_STEP)
     return move.reshape(2, count).T, promise

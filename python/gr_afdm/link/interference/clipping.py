@@ -45,12 +45,14 @@ class FlaggedBlocks:
 
     def __init__(self) -> None:
         self._blocks, self._removed, self.interfered = np.zeros(0, np.int64), np.zeros(0), 0
+        self._last_burst = np.zeros((0, 2), np.int64), np.zeros(0)  # The search lags its end.
 
     def add(self, place: int, clipped: Clipped) -> None:
         """Take note of the stream's next blocks."""
         if len(blocks := np.logical_or(clipped.flags, clipped.removed).nonzero()[0]):
             self._blocks = np.append(self._blocks, blocks + place // BLOCK)
             self._removed = np.append(self._removed, clipped.removed[blocks])
+            self.discount(*self._last_burst)
 
     def any_within(self, edges: np.ndarray) -> np.ndarray:
         """For each row of a first and a last place, whether a block there is flagged."""
@@ -59,6 +61,7 @@ class FlaggedBlocks:
 
     def discount(self, edges: np.ndarray, powers: np.ndarray) -> None:
         """Within bursts of these powers, what is little stronger may be the burst itself."""
+        self._last_burst = edges[-1:], powers[-1:]
         if self._removed.any():
             spans = self._blocks.searchsorted(edges // BLOCK + (-1, 1)).tolist()
             for (first, end), own in zip(spans, powers.tolist(), strict=True):

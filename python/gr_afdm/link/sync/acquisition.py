@@ -21,7 +21,7 @@ from gr_afdm.dsp.reference import by_reference
 from gr_afdm.dsp.simd import LANES, conj, imag, join, load, maximum, power, real, store, total, zero
 from gr_afdm.dsp.spans import Spans, span_row
 from gr_afdm.link.format import preamble
-from gr_afdm.link.sync.detector import ANTENNA, DIRECTION, SAMPLE
+from gr_afdm.link.sync.detector import ANTENNA, DIRECTION, MARGIN, SAMPLE
 from gr_afdm.link.sync.locks import Locks
 
 REACH = 160
@@ -37,6 +37,8 @@ _LENGTH = 2048  # of the FFT
 _ROWS, _LAGS = _LENGTH // LANES, 2 * REACH
 # Frequencies beside the line, in cycles a chip. A trigger's lag is only good to half a chip.
 _BESIDE = tuple(0.6 * k / preamble.NOISE for k in (0, 1, -1, 2, -2))
+_ECHOES = 64  # samples past the window, within which a peak is still the same burst's
+_LISTED_NEAR = 16  # triggers: those of two blocks, on two antennas
 _THRESHOLD = 16.5  # a lag over the mean of all, itself included; a lone strong path gives 120
 # The same for a lag's mean over the five frequencies, which noise passes about as rarely. A path
 # that fades during the pseudo-noise is spread over them all, and may stand out in none.
@@ -68,11 +70,11 @@ class Acquirer:
     """Confirms triggers by the preamble's pseudo-noise.
 
     Args:
-        same_burst: The most samples between two paths of one burst, and the most cycles a chip.
+        window: The most samples and the most cycles a chip between two paths that can be received.
     """
 
-    def __init__(self, rolloff: float, same_burst: tuple[int, float]) -> None:
-        self._same_burst, self._last = same_burst, CorrelationPeak(-(1 << 40), 0.0, False, False)
+    def __init__(self, rolloff: float, window: tuple[int, float]) -> None:
+        self._window, self._last = window, CorrelationPeak(-(1 << 40), 0.0, False, False)
         self._memory = _Memory(
             make_plan(_LENGTH),
             to_split(_falling_chirp(_LENGTH)),
@@ -82,9 +84,13 @@ class Acquirer:
         )  # type: ignore[misc]
 
     def find(self, spans: Spans, triggers: np.ndarray) -> Locks:
-        """The new bursts among the stream's next triggers. `spans` has each trigger's SPAN."""
-        locks = Locks.zeros(len(triggers), len(spans.samples))
-        count, last = _find_all(self._memory, spans, triggers, self._same_burst, self._last, locks)
+        """The new bursts among the stream's next triggers.
+
+        Args:
+            spans: The SPAN of each of the first triggers. The other triggers are only looked at.
+        """
+        locks = Locks.zeros(len(spans.edges), len(spans.samples))
+        count, last = _find_all(self._memory, spans, triggers, self._window, self._last, locks)
         self._last = CorrelationPeak(*last)
         return locks.rows(slice(count))
 
@@ -111,7 +117,7 @@ def _find_all(
     memory: _Memory,
     spans: Spans,
     triggers: np.ndarray,
-    same_burst: tuple[int, float],
+    window: tuple[int, float],
     last: CorrelationPeak,
     locks: Locks,
 ) -> tuple[int, tuple[int, float, bool, bool]]:
@@ -120,9 +126,11 @@ def _find_all(
     A clear burst's other triggers are skipped. A faint one's may be those of a true burst.
     """
     m, count = by_reference(memory), 0
-    for index in range(len(triggers)):
+    for index in range(len(spans.edges)):
         trigger, direction = triggers[index, SAMPLE], triggers[index, DIRECTION]
-        if last.clear and trigger <= last.start + same_burst[0] + SECOND_CHIRP:
+        if last.clear and trigger <= last.start + window[0] + _ECHOES + SECOND_CHIRP:
+            continue
+        if _is_precursor(triggers, index, window[0]):
             continue
         samples = span_row(spans, index, triggers[index, ANTENNA])
         (place, late, beside), height = _search_line(m, samples, direction)
@@ -132,7 +140,7 @@ def _find_all(
         found = CorrelationPeak(
             trigger + late - place * _CHIRP, frequency, mirrored, height > _CLEAR
         )
-        if place >= 0 and _is_another_burst(found, last, same_burst):
+        if place >= 0 and _is_another_burst(found, last, window):
             locks.sample[count], locks.frequency[count] = found.start, frequency
             locks.mirrored[count], last = mirrored, found
             count += 1
@@ -140,13 +148,26 @@ def _find_all(
 
 
 @inline
+def _is_precursor(triggers: np.ndarray, index: int, window: int) -> bool:
+    """Whether a stronger path of the same chirp follows, too late to be found from this one."""
+    for later in range(index + 1, min(index + _LISTED_NEAR, len(triggers))):
+        if (
+            window < triggers[later, SAMPLE] - triggers[index, SAMPLE] <= REACH
+            and triggers[later, DIRECTION] == triggers[index, DIRECTION]
+            and triggers[later, MARGIN] > triggers[index, MARGIN]
+        ):
+            return True
+    return False
+
+
+@inline
 def _is_another_burst(
-    found: CorrelationPeak, last: CorrelationPeak, same_burst: tuple[int, float]
+    found: CorrelationPeak, last: CorrelationPeak, window: tuple[int, float]
 ) -> bool:
     """It starts later; or it starts with a faint one, and cannot be another path of that."""
-    if abs(found.start - last.start) > same_burst[0]:
+    if abs(found.start - last.start) > window[0] + _ECHOES:
         return found.start > last.start
-    apart = abs(found.frequency - last.frequency) > same_burst[1]
+    apart = abs(found.frequency - last.frequency) > window[1]
     return found.clear and not last.clear and (apart or found.mirrored != last.mirrored)
 
 

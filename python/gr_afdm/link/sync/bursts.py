@@ -7,12 +7,13 @@ import numpy as np
 
 from gr_afdm.dsp.jit import brief_kernel
 from gr_afdm.dsp.spans import Spans
-from gr_afdm.link.fitting.model import DELAY, DOPPLER, POWER
+from gr_afdm.link.fitting.model import DELAY, DOPPLER, POWER, limited
 from gr_afdm.link.format import preamble
 from gr_afdm.link.format.burst import Header
 from gr_afdm.link.format.shaping import LEAD, burst_chips
 from gr_afdm.link.interference.suppression import Removal, suppress_spans
 from gr_afdm.link.reception import Arrival
+from gr_afdm.link.sync.centring import STRONG
 from gr_afdm.link.sync.extraction import extract
 from gr_afdm.link.sync.locks import Locks
 from gr_afdm.paths import Paths, unchecked_paths
@@ -20,8 +21,6 @@ from gr_afdm.waveform import Waveform
 
 DETECTION_SPAN = -320, 2 * preamble.LENGTH + 320
 """The samples of a `PreambleDetection`, counted from a lock."""
-
-_ABOVE_RINGING = 0.1  # of the strongest path's power
 
 
 class PreambleDetection(NamedTuple):
@@ -49,13 +48,6 @@ class Burst(NamedTuple):
     paths: Paths
     detection: PreambleDetection
     unsuppressed: np.ndarray | None
-
-    @property
-    def sighting(self) -> PreambleDetection:
-        return self.detection
-
-
-Sighting = PreambleDetection
 
 
 class Batch(NamedTuple):
@@ -116,7 +108,7 @@ class RawBursts(NamedTuple):
         w, locks, delays = self.waveform, self.locks, self.locks.first_delay.tolist()
         for index in removals:  # A notch rings, and its ringing passes for weak paths.
             paths = locks.paths[index, : locks.path_count[index]]
-            delays[index] = float(paths[paths[:, POWER] > _ABOVE_RINGING, DELAY].min())
+            delays[index] = float(paths[paths[:, POWER] > STRONG, DELAY].min())
         starts = zip(locks.sample.tolist(), locks.fraction.tolist(), delays, strict=True)
         first_chips = [(sample + part) / 2 + delay - LEAD for sample, part, delay in starts]
         frequencies, mirrored = locks.frequency.tolist(), locks.mirrored.tolist()
@@ -136,7 +128,9 @@ class RawBursts(NamedTuple):
     def _paths(self) -> list[Paths]:
         w, shape = self.waveform, self.locks.paths.shape[:2]
         gain, delay, doppler = np.empty(shape, complex), np.empty(shape), np.empty(shape)
-        _convert_paths(self.locks.paths, w.subcarriers, w.max_delay, gain, delay, doppler)
+        _convert_paths(
+            self.locks.paths, w.subcarriers, w.max_delay, w.max_doppler + 0.5, gain, delay, doppler
+        )
         return [
             unchecked_paths(gain[index, :count], delay[index, :count], doppler[index, :count])
             for index, count in enumerate(self.locks.path_count.tolist())
@@ -148,16 +142,21 @@ def _convert_paths(
     paths: np.ndarray,
     subcarriers: int,
     max_delay: int,
+    reach: float,
     gain: np.ndarray,
     delay: np.ndarray,
     doppler: np.ndarray,
 ) -> None:
-    """From the columns of `Locks.paths` to the fields of `Paths`."""
+    """From the columns of `Locks.paths` to the fields of `Paths`.
+
+    Only a strong path may lie past the Doppler window. A weak one is probably misplaced.
+    """
     for burst in range(len(gain)):
         for p in range(gain.shape[1]):
             gain[burst, p] = np.sqrt(paths[burst, p, POWER])
             delay[burst, p] = min(max(paths[burst, p, DELAY], 0), max_delay)
-            doppler[burst, p] = paths[burst, p, DOPPLER] * subcarriers
+            shift = paths[burst, p, DOPPLER] * subcarriers
+            doppler[burst, p] = shift if paths[burst, p, POWER] > STRONG else limited(shift, reach)
 
 
 def detections(preambles: Spans, locks: Locks) -> list[PreambleDetection]:

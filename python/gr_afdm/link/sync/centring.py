@@ -7,13 +7,13 @@ import numpy as np
 
 from gr_afdm.dsp.jit import inline, step
 from gr_afdm.dsp.phasors import turn
-from gr_afdm.dsp.simd import LANES
 from gr_afdm.link.fitting.model import DELAY, DOPPLER, POWER, Model, limited, strength
 from gr_afdm.waveform import Waveform
 
 # Chips of the window before the first path, at most. A fit to diffuse scattering starts too early.
 _HEADROOM, _DIFFUSE_HEADROOM = 1.5, 0.8
-_STRONG = 0.1  # of the strongest path's power: only such a path may push others into the guards
+STRONG = 0.1
+"""Of the strongest path's power. Only such a path may lie in the guards, or push others there."""
 _DIFFUSE = 7  # So many paths probably stand for diffuse scattering.
 
 
@@ -48,6 +48,7 @@ def window_of(waveform: Waveform) -> Window:
 def centre(window: Window, m: Model, count: int, least: float, paths: np.ndarray) -> Placement:
     """Move the windows onto those of a model's first `count` paths whose `strength` passes `least`.
 
+    If they do not all fit, the strongest stays within both windows.
     `paths` gets a list of them, strongest first, counted from the windows' new place.
     """
     count = _list_paths(m, count, least, paths)
@@ -59,6 +60,7 @@ def centre(window: Window, m: Model, count: int, least: float, paths: np.ndarray
     start = (first + last - window.max_delay) / 2
     headroom = _DIFFUSE_HEADROOM if count >= _DIFFUSE else _HEADROOM
     start = min(max(start, first - headroom), start + slack)
+    start = min(max(start, paths[0, DELAY] - window.max_delay), paths[0, DELAY])
     # Sampled halfway between its chips, a path has a null at the band's edge and loses 0.6 dB.
     peaks = 0j
     for path in range(count):
@@ -66,16 +68,15 @@ def centre(window: Window, m: Model, count: int, least: float, paths: np.ndarray
     start += (math.atan2(peaks.imag, peaks.real) / math.tau - start + 0.5) % 1 - 0.5
     middle = (lowest + highest) / 2
     if count >= _DIFFUSE:
-        middle += limited(_pull(paths[:count], middle), 1 / (m.rows * LANES))
+        middle += limited(_pull(paths[:count], middle), 1 / m.length)
+    middle = paths[0, DOPPLER] + limited(middle - paths[0, DOPPLER], window.doppler_spread / 2)
     kept = 0
     for path in range(count):
+        spanned = lowest <= paths[path, DOPPLER] <= highest
         paths[path, DELAY] -= start
         paths[path, DOPPLER] -= middle
         # Past this a pilot confuses the path with another, whose gain it would then take.
-        if (
-            path == 0
-            or 2 * abs(paths[path, DOPPLER]) <= window.doppler_spread + window.doppler_guard
-        ):
+        if spanned or 2 * abs(paths[path, DOPPLER]) <= window.doppler_spread + window.doppler_guard:
             _copy_path(paths, path, paths, kept)
             kept += 1
     return Placement(kept, start, middle, first - start)
@@ -108,7 +109,7 @@ def _extent(window: Window, paths: np.ndarray) -> tuple[float, float, float, flo
         delay, doppler = paths[path, DELAY], paths[path, DOPPLER]
         too_long = max(last, delay) - min(first, delay) - window.max_delay - 0.5
         too_wide = max(highest, doppler) - min(lowest, doppler) - window.doppler_spread
-        strong = paths[path, POWER] > _STRONG
+        strong = paths[path, POWER] > STRONG
         if too_long <= strong * window.delay_guard and too_wide <= strong * window.doppler_guard:
             first, last = min(first, delay), max(last, delay)
             lowest, highest = min(lowest, doppler), max(highest, doppler)

@@ -31,14 +31,12 @@ _ROWS, _GROUP_ROWS = _BAND // LANES, _GROUP // LANES
 
 DISORDER = 2 * _GROUP
 """The most samples by which a trigger is listed out of its order in time."""
-SAMPLE, DIRECTION, ANTENNA = range(3)
+SAMPLE, DIRECTION, ANTENNA, MARGIN = range(4)
 """The columns of a list of *triggers*: where a chirp starts if there is no carrier offset; +1 if it
-rises and −1 if it falls; and on which antenna it was seen."""
-_ORDER = 3  # a further column, by which they are sorted
+rises and −1 if it falls; the antenna that saw it; and its peak, in percent of the threshold."""
+_ORDER = 4  # a further column, by which they are sorted
 
-_Peak = tuple[
-    float, int, int
-]  # its margin over the threshold, its lag, and its group's tallest lag
+_Peak = tuple[float, int, int]  # its margin, its lag, and its group's tallest lag
 
 
 class _Memory(NamedTuple):
@@ -74,10 +72,10 @@ class Detector:
 
         Returns:
             The triggers, in order of time, but a chirp's second path follows its strongest: shape
-            (triggers, 3).
+            (triggers, 4).
         """
         blocks = (samples.shape[1] - BLOCK) // HOP + 1
-        found = np.empty((4 * blocks * len(samples), 4), np.int64)
+        found = np.empty((4 * blocks * len(samples), _ORDER + 1), np.int64)
         count = _search(self._memory, np.ascontiguousarray(samples), blocks, origin, found)
         return found[np.argsort(found[:count, _ORDER], kind="stable"), :_ORDER]
 
@@ -102,6 +100,7 @@ def _search(
                     if margin > 0:
                         found[count, SAMPLE] = origin + start + 2 * lag
                         found[count, DIRECTION], found[count, ANTENNA] = 1 - 2 * which, antenna
+                        found[count, MARGIN] = min(100 * margin, 1e9)
                         found[count, _ORDER] = start + 2 * strongest
                         count += 1
     return count

@@ -73,7 +73,7 @@ class Synchronizer:
         self._threads, self._opening = Threads(threads), opening_span(waveform)
         moved, doppler = preamble_fit.reach(waveform)
         self._acquirer = acquisition.Acquirer(
-            waveform.air_rolloff, (64 + 2 * waveform.max_delay, doppler)
+            waveform.air_rolloff, (2 * waveform.max_delay, doppler)
         )
         # However the stream is chunked, a header has been read by this many samples after its lock.
         acquired = SECOND_CHIRP + detector.DISORDER + acquisition.SPAN[1] + 2 * BLOCK
@@ -83,7 +83,7 @@ class Synchronizer:
         self._clipped = SampleBuffer(_HISTORY, antennas)  # with the interference clipped
         self._flagged = clipping.FlaggedBlocks()
         # The queues between the steps. Each lock in `_opened` has one of the headers.
-        self._triggers = np.zeros((0, 3), np.int64)
+        self._triggers = np.zeros((0, 4), np.int64)
         self._acquired = self._opened = Locks.zeros(0, antennas)
         self._headers: list[Header] = []
         self._counters = dict.fromkeys(("detected", "bad_header", "mirrored"), 0)
@@ -109,7 +109,7 @@ class Synchronizer:
         raw = self.push_raw(samples)
         return raw.filtered().bursts if raw else []
 
-    def push_raw(self, samples: np.ndarray, hurried: bool = False) -> RawBursts | None:
+    def push_raw(self, samples: np.ndarray) -> RawBursts | None:
         """`push` without its last stage, which another thread can then run. None for no bursts."""
         rows, antennas = samples[None] if samples.ndim == 1 else samples, len(self._resamplers)
         if rows.ndim != 2 or len(rows) != antennas:
@@ -145,7 +145,7 @@ class Synchronizer:
         places = self._triggers[:, detector.SAMPLE]
         if ready := _count_ready(places, self._clipped.end - acquisition.SPAN[1]):
             spans = self._clipped.spans(places[:ready], acquisition.SPAN)
-            locks = self._acquirer.find(spans, self._triggers[:ready])
+            locks = self._acquirer.find(spans, self._triggers)
             self._triggers = self._triggers[ready:]
             self._acquired = self._acquired.followed_by(locks)
 
@@ -251,8 +251,6 @@ class Synchronizer:
         self._clipped.forget_before(unread - _HISTORY)
         self._samples.forget_before(oldest - _HISTORY)
         self._flagged.forget_before(oldest)
-
-    _search, _acquire, _read_headers = search, acquire, read_headers
 
 
 def _count_ready(places: np.ndarray, latest: int) -> int:
