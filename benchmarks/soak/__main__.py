@@ -1,12 +1,13 @@
 """Feed the receiving commands hostile streams for a long time, and check all that comes out.
 
-One `afdm rx` for each of two waveforms, and one `afdm measure`, get bursts of any size, scheme,
-level and gap. A third are hit by dropped samples, NaNs, clipping, noise or an interferer. The first
-receiver also gets enough noise for its sample count to pass 2³² within an hour, and tap subscribers
-that come, stall and go. Every minute a whole file is sent.
+One `afdm rx` for each of two presets, and one `afdm measure`, get bursts of any waveform, size,
+scheme, level and gap. A third are hit by dropped samples, NaNs, clipping, noise or an interferer.
+The first receiver also gets enough noise for its sample count to pass 2³² within an hour, and tap
+subscribers that come, stall and go. Every minute a whole file is sent. Beside them runs a
+half-duplex link, whose ends are killed and started again.
 
-Ends with status 1 on a wrong payload, a lost strong burst, a stall, or too much memory or growth in
-it. Ctrl-C and SIGTERM end the run early, with its summary.
+Ends with status 1 on a wrong payload, a lost strong burst, a hole in the link's data, a stall, or
+too much memory or growth in it. Ctrl-C and SIGTERM end the run early, with its summary.
 """
 
 import argparse
@@ -24,7 +25,8 @@ import zmq
 
 from benchmarks.soak.files import Transfer, transfer
 from benchmarks.soak.streams import GROUP, NOISE, MeasuredStream, PacketStream, Stream
-from benchmarks.soak.summary import summarize_files, summarize_stream
+from benchmarks.soak.summary import summarize_files, summarize_link, summarize_stream
+from benchmarks.soak.two_way import TwoWayLink
 
 STREAMS = "sdr", "wide-doppler", "test-packets"
 _TURNS = "sdr", "wide-doppler", "sdr", "test-packets", "sdr"
@@ -53,7 +55,7 @@ def subscribe(address: str, seed: int, stop: threading.Event) -> None:
 
 
 def processor_seconds(streams: list[Stream]) -> float:
-    """Of this process and all that it started."""
+    """Of this process and all that it started. The link's count only once they have ended."""
     return sum(os.times()[:4]) + sum(stream.process.processor_seconds() for stream in streams)
 
 
@@ -73,6 +75,7 @@ def soak(seconds: float, cores: float, seed: int, folder: Path) -> bool:
     streams += [open_stream(name, seed, folder) for name in STREAMS[1:]]
     for index in range(2):
         threading.Thread(target=subscribe, args=(address, index, stop), daemon=True).start()
+    link = TwoWayLink(seed, folder / "air")
     transfers: dict[int, Transfer] = {}
     turns = itertools.cycle(streams[STREAMS.index(name)] for name in _TURNS)
     first, start, next_progress = streams[0].process, time.monotonic(), _PROGRESS_SECONDS
@@ -94,11 +97,12 @@ def soak(seconds: float, cores: float, seed: int, folder: Path) -> bool:
             stream.send_group(len(stream.sent) // GROUP)
 
     stop.set()
+    link.finish()
     for stream in streams:
         stream.finish()
     used = (processor_seconds(streams) - spent) / (time.monotonic() - start)
     print(f"Seed {seed}: {elapsed / 60:.1f} minutes on {used:.2f} cores")
-    verdicts = [summarize_stream(stream, seed) for stream in streams]
+    verdicts = [summarize_stream(stream, seed) for stream in streams] + [summarize_link(link)]
     return summarize_files(transfers, seed) and all(verdicts)
 
 

@@ -46,15 +46,14 @@ def transfer(seed: int, number: int, folder: Path) -> Transfer:
         failure = "the output is wrong"
     elif not whole and share == _MILD:
         failure = failure or "it did not arrive"
-    description = (
-        f"{len(content)} B as {link.preset}, {link.mcs} over {link.profile}, {fault} in {share:.0%}"
-    )
+    description = f"{len(content)} B of {link}, {fault} in {share:.0%}"
     return Transfer(description, whole, receiver.peak, failure)
 
 
 def _sent(content: bytes, link: signals.Link, packet_size: int) -> np.ndarray:
     command = [*AFDM, "tx", "--whole-file", f"--preset={link.preset}", f"--mcs={link.mcs}"]
     command += [f"--packet-size={packet_size}", "--format=cf32"]
+    command += [f"--waveform={link.kind}"] if link.kind else []
     limits = {"timeout": START_SECONDS, "start_new_session": True, "check": True}
     result = subprocess.run(
         command, input=content, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, **limits

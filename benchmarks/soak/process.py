@@ -21,7 +21,7 @@ START_SECONDS = 900  # A first start compiles the kernels.
 
 
 class Process:
-    """One `afdm` command that reads samples from its standard input.
+    """One `afdm` command that reads its standard input.
 
     Attributes:
         samples: How many it has been given.
@@ -30,11 +30,13 @@ class Process:
         stalled: Whether it was killed, because it took no samples or did not end.
     """
 
-    def __init__(self, *arguments: str, stdout: int | None = None) -> None:
+    def __init__(
+        self, *arguments: str, stdout: int | None = None, sample_rate: float = SAMPLE_RATE
+    ) -> None:
         self.samples, self.peak, self.stalled = 0, 0.0, False
         self.memory: list[tuple[float, float]] = []
         self._log = tempfile.TemporaryFile()  # noqa: SIM115  `finish` closes it.
-        command = [*AFDM, *arguments, "--format=cf32", f"--sample-rate={SAMPLE_RATE}", "--json"]
+        command = [*AFDM, *arguments, "--format=cf32", f"--sample-rate={sample_rate}", "--json"]
         pipes = {"stdin": subprocess.PIPE, "stdout": stdout or self._log, "stderr": self._log}
         # In its own session, Ctrl-C does not reach it. It ends when its input does.
         self.child = subprocess.Popen(command, start_new_session=True, **pipes)

@@ -9,15 +9,16 @@ import numpy as np
 from gr_afdm import Waveform, transmit
 from gr_afdm.channel.continuous import ContinuousChannel
 from gr_afdm.channel.fading import noise
-from gr_afdm.channel.interferers import KINDS, interferer
+from gr_afdm.channel.interferers import KINDS as INTERFERERS
+from gr_afdm.channel.interferers import interferer
 from gr_afdm.channel.profiles import Rays, draw_rays
 from gr_afdm.dsp.qam import bits_per_symbol
 from gr_afdm.link.format.shaping import POWER
-from gr_afdm.link.schemes import SCHEMES, modulation_of, rate_of
+from gr_afdm.link.schemes import KINDS, SCHEMES, modulation_of, rate_of
 
 SAMPLE_RATE, CHIP_RATE = 2e6, 1e6
 STRONG_DB = 40
-FAULTS = ("dropped", "nan", "clipped", "blast", "weak", *KINDS)
+FAULTS = ("dropped", "nan", "clipped", "blast", "weak", *INTERFERERS)
 STRANGER = b"\xff" * 4 + (300).to_bytes(2) + bytes(294)
 """Another sender's payload, which a receiver may rightly deliver. It is labelled like our own."""
 
@@ -36,13 +37,17 @@ class Link(NamedTuple):
     preset: str
     profile: str
     mcs: str
+    kind: str | None  # None for burst format 1
+
+    def __str__(self) -> str:
+        return f"{self.mcs} as {self.kind or 'format 1'} on {self.preset}, over {self.profile}"
 
 
 def draw_link(rng: np.random.Generator, preset: str) -> Link:
     profile = str(rng.choice(_PROFILES))
     most = _UNGUARDED_BITS[profile] if preset == "wide-doppler" else math.inf
     schemes = [mcs for mcs in SCHEMES if _bits(mcs) <= most]
-    return Link(preset, profile, str(rng.choice(schemes)))
+    return Link(preset, profile, str(rng.choice(schemes)), rng.choice([None, *KINDS]))
 
 
 def _bits(mcs: str) -> Fraction:
@@ -74,7 +79,7 @@ def damaged(rng: np.random.Generator, samples: np.ndarray, fault: str) -> np.nda
         samples[hit] = np.nan
     elif fault == "blast":
         samples[hit] += noise(rng, samples[hit].shape, 10.0)
-    elif fault in KINDS:
+    elif fault in INTERFERERS:
         span = samples[hit] if rng.random() < 0.3 else samples
         span += _interference(rng, fault, len(span))
     return samples

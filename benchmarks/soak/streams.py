@@ -43,7 +43,7 @@ class Sent(NamedTuple):
     start: int  # in the stream's samples
 
     def __str__(self) -> str:
-        return f"{self.length} B of {self.link.mcs} over {self.link.profile}, {self.fault}"
+        return f"{self.length} B of {self.link}, {self.fault}"
 
 
 class Stream:
@@ -95,7 +95,8 @@ class Stream:
         fault = str(rng.choice(signals.FAULTS)) if rng.random() < 1 / 3 else UNTOUCHED
         snr_db = rng.uniform(-5, 20) if fault == "weak" else signals.STRONG_DB
         gap = int(rng.choice([0, rng.integers(20000)]))
-        sent = np.pad(transmit(self._waveform, payload, link.mcs, number % SEQUENCES), (gap, 0))
+        burst = transmit(self._waveform, payload, link.mcs, number % SEQUENCES, kind=link.kind)
+        sent = np.pad(burst, (gap, 0))
         samples = signals.damaged(rng, signals.propagated(rng, link, sent, snr_db), fault)
         self.sent[number] = Sent(link, len(payload), fault, start)
         return samples * np.float32(10 ** rng.uniform(-3, 0))

@@ -5,6 +5,8 @@ import numpy as np
 from benchmarks.soak.files import Transfer
 from benchmarks.soak.signals import FAULTS
 from benchmarks.soak.streams import UNTOUCHED, Stream
+from benchmarks.soak.two_way import TwoWayLink
+from gr_afdm.cli.running.payload_output import INCOMPLETE
 
 MOST_MEGABYTES, MOST_GROWTH = 500, 1.05
 _SETTLING_SECONDS = 600  # In a shorter run, memory still grows with each new largest burst.
@@ -26,7 +28,7 @@ def summarize_stream(stream: Stream, seed: int) -> bool:
         for number in numbers[:_MOST_LISTED]:
             sent = stream.sent[number]
             print(f"  {verdict}: {sent}. {_replay(seed, stream.name, number)}")
-    if failure := process.failure(0):
+    if failure := process.failure(0, INCOMPLETE):
         print(f"  The command {failure}")
         last = max(stream.arrived, default=0)
         print(f"  It failed after this burst. {_replay(seed, stream.name, last)}")
@@ -42,6 +44,15 @@ def summarize_files(transfers: dict[int, Transfer], seed: int) -> bool:
         print(f"  {each.description}: {each.failure}. {_replay(seed, 'files', number)}")
     print(f"  Peak memory: {peak:.0f} MB{_excess(peak)}")
     return not failed and peak <= MOST_MEGABYTES
+
+
+def summarize_link(link: TwoWayLink) -> bool:
+    for end in link.stations:
+        print(f"link, station {end.name}: {end.runs} runs wrote {end.lines:,} lines")
+        for failure in end.failures[:_MOST_LISTED]:
+            print(f"  Failure: {failure}")
+        print(f"  Peak memory: {end.peak:.0f} MB{_excess(end.peak)}")
+    return all(e.lines and not e.failures and e.peak <= MOST_MEGABYTES for e in link.stations)
 
 
 def _summarize_memory(stream: Stream) -> bool:
