@@ -12,7 +12,8 @@ from gr_afdm import checks
 from gr_afdm.endpoints.files import pipe_closed
 from gr_afdm.endpoints.payloads import PayloadReader, PayloadWriter
 from gr_afdm.endpoints.radios.half_duplex import HalfDuplexHackRf
-from gr_afdm.endpoints.streams import Pace, Radio, SampleReader, SampleWriter
+from gr_afdm.endpoints.radios.radio import Radio
+from gr_afdm.endpoints.streams import Pace, SampleReader, SampleWriter
 from gr_afdm.flowgraphs.receive import ReceiveChain
 from gr_afdm.flowgraphs.runner import BackgroundCall
 from gr_afdm.flowgraphs.station import Station
