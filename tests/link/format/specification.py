@@ -15,19 +15,7 @@ SCHEMES = [
     *("ldpc-bpsk-1/4", "ldpc-bpsk-1/2", "ldpc-qpsk-1/2", "ldpc-qpsk-3/4"),
     *("ldpc-16qam-1/2", "ldpc-16qam-3/4", "ldpc-64qam-2/3", "ldpc-64qam-5/6"),
 ]
-# N, c1, the pilot in dB, Q, prefix, suffix
-WAVEFORMS = {
-    "sdr": (1024, 9 / 2048, 23, 125, 10, 3),
-    "wide-doppler": (1024, 37 / 2048, 23, 0, 10, 3),
-    "paper": (256, 13 / 512, 30, 64, 4, 0),
-}
 KINDS = ["afdm", "ofdm", "otfs", "ocdm"]
-# OFDM's symbols, subcarriers, prefix and pilots; OTFS's K and guard; OCDM's pilots and guard
-SIZES = {
-    "sdr": {"ofdm": (11, 84, 8, 12), "otfs": (8, 9), "ocdm": (8, 15)},
-    "wide-doppler": {"ofdm": (3, 336, 8, 12), "otfs": (64, 0), "ocdm": (16, 0)},
-    "paper": {"ofdm": (3, 80, 5, 8), "otfs": (8, 0), "ocdm": (8, 0)},
-}
 PATTERNS = {"1/2": "11", "2/3": "1110", "3/4": "111001"}
 GENERATORS = ([1, 0, 1, 1, 0, 1, 1], [1, 1, 1, 1, 0, 0, 1])
 WIDTHS = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6}
@@ -156,86 +144,142 @@ def payload_cells(fields, payload, mcs, cells_for):
     return cells(to_slots(body), modulation)
 
 
-class Symbol(NamedTuple):
-    """A symbol's pilots, its data bins in order, and the matrix from its bins to its chips."""
+class Fields(NamedTuple):
+    """N, τ, ν, ξ, B in dB, the roll-off and Q, by their names in the settings."""
 
+    subcarriers: int
+    max_delay: int
+    max_doppler: int
+    doppler_guard: int
+    pilot_boost_db: float
+    rolloff: float | None
+    pilot_guard: int | None = None
+    pulse_tail: int = 3
+
+    @property
+    def suffix(self):
+        return self.pulse_tail if self.rolloff else 0
+
+    @property
+    def extra(self):
+        return self.max_delay + 2 * self.suffix
+
+    @property
+    def c1(self):
+        return Fraction(2 * self.max_doppler + 2 * self.doppler_guard + 1, 2 * self.subcarriers)
+
+    @property
+    def full_guard(self):
+        return 2 * self.subcarriers * self.c1 * (self.extra + 1) - 1
+
+    @property
+    def guard(self):
+        return self.full_guard if self.pilot_guard is None else self.pilot_guard
+
+    def divisor(self, least):
+        n = self.subcarriers
+        return min(d for d in range(least, n + 1) if n % d == 0)
+
+
+PRESETS = {
+    "sdr": Fields(1024, 7, 3, 1, 23, 0.25),
+    "wide-doppler": Fields(1024, 7, 17, 1, 23, 0.25, 0),
+    "paper": Fields(256, 4, 2, 4, 30, None),
+}
+
+
+class Symbol(NamedTuple):
+    """A symbol's sizes, pilots and data bins in order, and the matrix from bins to chips."""
+
+    sizes: tuple
     pilots: np.ndarray
     data: np.ndarray
     matrix: np.ndarray
 
     def chips(self, data, pilots_over_data):
-        """At unit mean power. Every bin's row of the matrix has the same energy."""
         pilots = self.pilots * np.sqrt(pilots_over_data * len(self.data) / sum(abs(self.pilots)))
         bins = np.tile(pilots, (len(data) // len(self.data), 1))
         bins[:, self.data] = data.reshape(len(bins), -1)
-        gain = np.sum(abs(self.matrix) ** 2) / self.matrix.size
-        return bins @ self.matrix / np.sqrt(gain * len(self.data) * (1 + pilots_over_data))
+        return bins @ self.matrix / np.sqrt(len(self.data) * (1 + pilots_over_data))
 
 
 def zadoff_chu(length):
     return np.array([np.exp(1j * np.pi * i * (i + length % 2) / length) for i in range(length)])
 
 
-def block_symbol(preset, pilots, data, turns):
-    prefix, suffix = WAVEFORMS[preset][4:]
-    matrix = np.exp(2j * np.pi * turns) if np.isrealobj(turns) else turns
-    return Symbol(pilots, data, np.hstack([matrix[:, -prefix:], matrix, matrix[:, :suffix]]))
+def with_prefix(w, matrix):
+    sign, prefix = (-1) ** w.subcarriers, w.max_delay + w.suffix
+    return np.hstack(
+        [sign * matrix[:, w.subcarriers - prefix :], matrix, sign * matrix[:, : w.suffix]]
+    )
 
 
-def afdm(preset):
-    size, c1, _, guard = WAVEFORMS[preset][:4]
-    n = np.arange(size)
-    turns = c1 * n**2 + n[:, None] ** 2 / (np.pi * size**2) + n * n[:, None] / size
-    data = np.flatnonzero(abs(n - size // 2) > guard)
-    return block_symbol(preset, (n == size // 2) + 0j, data, turns)
+def afdm(w):
+    n = np.arange(size := w.subcarriers)
+    turns = float(w.c1) * n**2 + n[:, None] ** 2 / (np.pi * size**2) + n * n[:, None] / size
+    data = np.flatnonzero(abs(n - size // 2) > int(w.guard))
+    return Symbol((), (n == size // 2) + 0j, data, with_prefix(w, np.exp(2j * np.pi * turns)))
 
 
-def ocdm(preset):
-    size, (count, guard) = WAVEFORMS[preset][0], SIZES[preset]["ocdm"]
-    n, pilots = np.arange(size), np.zeros(size, complex)
-    at = size // (2 * count) + np.arange(count) * size // count
-    pilots[at] = zadoff_chu(count) * np.exp(1j * np.pi * at**2 / size)
-    turns = 1 / 8 - (n - n[:, None]) ** 2 / (2 * size)
-    data = np.flatnonzero(abs(n[:, None] - at).min(axis=1) > guard)
-    return block_symbol(preset, pilots, data, turns)
-
-
-def otfs(preset):
-    size, (dopplers, guard) = WAVEFORMS[preset][0], SIZES[preset]["otfs"]
-    delays = size // dopplers
-    k, m = np.divmod(np.arange(size), delays)
-    taken, pilots = k == dopplers // 2, np.zeros(size, complex)
-    if guard:
+def otfs(w):
+    dopplers = w.divisor(2 * w.max_doppler + 2)
+    if (delays := w.subcarriers // dopplers) <= w.max_delay:
+        return None
+    k, m = np.divmod(np.arange(w.subcarriers), delays)
+    taken, pilots = k == dopplers // 2, np.zeros(w.subcarriers, complex)
+    if w.guard >= w.full_guard and delays >= 4 * (w.max_delay + 8):
         pilots[taken & (abs(m - delays // 2) <= 6)] = [int(f"{s}1") for s in "+++++--++-+-+"]
-        taken = abs(m - delays // 2) <= 6 + guard
+        taken = abs(m - delays // 2) <= w.max_delay + 8
     else:
         pilots[taken] = zadoff_chu(delays)
-    matrix = np.exp(2j * np.pi * k * k[:, None] / dopplers) * (m == m[:, None])
-    return block_symbol(preset, pilots, np.flatnonzero(~taken), matrix)
+    matrix = np.exp(2j * np.pi * k * k[:, None] / dopplers) * (m == m[:, None]) * np.sqrt(delays)
+    return Symbol((dopplers, delays), pilots, np.flatnonzero(~taken), with_prefix(w, matrix))
 
 
-def ofdm(preset):
-    count, size, prefix, comb = SIZES[preset]["ofdm"]
+def ocdm(w):
+    size, span = w.subcarriers, 2 * w.max_doppler + 2
+    if (count := w.divisor(min(w.extra + 1, span))) * span > size:
+        return None
+    n, pilots, spacing = np.arange(size), np.zeros(size, complex), size // count
+    at = np.arange(count) * spacing + spacing // 2
+    pilots[at] = zadoff_chu(count) * np.exp(1j * np.pi * at**2 / size)
+    guarded = w.guard >= w.full_guard and spacing >= 4 * (w.max_delay + span)
+    data = np.flatnonzero(abs(n[:, None] - at).min(axis=1) > guarded * (w.max_delay + span))
+    matrix = np.exp(1j * np.pi / 4 - 1j * np.pi * (n - n[:, None]) ** 2 / size)
+    return Symbol((count,), pilots, data, with_prefix(w, matrix))
+
+
+def ofdm(w):
+    total, extra = w.subcarriers + w.extra, w.max_delay + 2
+    comb = 2 * math.ceil(w.max_delay / 2) + 4
+    least = comb * math.ceil(max(2 * comb, 2 * (extra + 2 * w.pulse_tail)) / comb)
+    if (most := w.subcarriers // (4 * max(w.max_doppler, 1))) < 7 * extra:
+        most = w.subcarriers // 3
+    allowed = least, *range(least + comb, most + 1, comb)
+    size = min(allowed, key=lambda f: (-(total // (f + extra)) * (f - comb), f))
+    if not (count := total // (size + extra)):
+        return None
     spacing, pilots = size // comb, np.zeros((count, size), complex)
-    for s in range(count):
-        pilots[s, (s + 1) * (spacing // 2) % spacing + spacing * np.arange(comb)] = zadoff_chu(comb)
+    for h in range(count):
+        pilots[h, (h + 1) * (spacing // 2) % spacing + spacing * np.arange(comb)] = zadoff_chu(comb)
     free = np.flatnonzero(pilots == 0)
     data = free[sorted(range(len(free)), key=lambda i: (40503 * i * i % 65521, i))]
-    one = np.exp(2j * np.pi * np.outer(np.arange(size), np.arange(-prefix, size + 1)) / size)
-    matrix = np.kron(np.eye(count), one)
-    silence = sum(WAVEFORMS[preset][i] for i in (0, 4, 5)) - matrix.shape[1]
-    return Symbol(pilots.ravel(), data, np.pad(matrix, ((0, 0), (0, silence))))
+    one = np.exp(2j * np.pi * np.outer(np.arange(size), np.arange(1 - extra, size + 1)) / size)
+    matrix = np.kron(np.eye(count), one * np.sqrt(total / (size + extra)))
+    matrix = np.pad(matrix, ((0, 0), (0, total - matrix.shape[1])))
+    return Symbol((count, size, comb), pilots.ravel(), data, matrix)
 
 
 @cache
-def symbol(preset, kind):
-    return {"afdm": afdm, "ofdm": ofdm, "otfs": otfs, "ocdm": ocdm}[kind](preset)
+def symbol(w, kind):
+    """None if that waveform does not fit."""
+    return {"afdm": afdm, "ofdm": ofdm, "otfs": otfs, "ocdm": ocdm}[kind](w)
 
 
-def symbols(preset, payload, mcs, sequence, kind):
-    first, scheme = symbol(preset, "afdm"), SCHEMES.index(mcs)
+def symbols(w, payload, mcs, sequence, kind):
+    first, scheme = symbol(w, "afdm"), SCHEMES.index(mcs)
     bins = len(first.data)
-    share = 10 ** (WAVEFORMS[preset][2] / 10) / bins
+    share = 10 ** (w.pilot_boost_db / 10) / bins
     if kind is None:
         fields = bytes([0x10 + scheme]) + len(payload).to_bytes(2) + sequence.to_bytes(2)
         body = payload_cells(fields, payload, mcs, lambda n: n + -(372 + n) % bins)
@@ -243,14 +287,15 @@ def symbols(preset, payload, mcs, sequence, kind):
     size = KINDS.index(kind) * 2**14 + len(payload) - 1
     fields = bytes([0x20 + scheme]) + size.to_bytes(2) + sequence.to_bytes(2)
     filler = cells(register(15, 14, 2 * (372 + -372 % bins))[744:], "qpsk")
-    fewest, own = min(len(symbol(preset, each).data) for each in KINDS), symbol(preset, kind)
+    fewest = min(len(symbol(w, each).data) for each in KINDS if symbol(w, each))
+    own = symbol(w, kind)
     body = payload_cells(fields, payload, mcs, lambda n: math.ceil(n / fewest) * len(own.data))
     head = first.chips(np.append(header_cells(fields), filler), share)
     return np.vstack([head, own.chips(body, share)])
 
 
-def chips(preset, payload, mcs, sequence, kind=None):
-    body = symbols(preset, payload, mcs, sequence, kind).ravel()
+def chips(w, payload, mcs, sequence, kind=None):
+    body = symbols(w, payload, mcs, sequence, kind).ravel()
     up = np.exp(1j * np.pi * (np.arange(-16, 256) - 128) ** 2 / 256)
     ramp = up[:16] * np.sin(np.pi * (np.arange(16) + 0.5) / 32) ** 2
     noise = cells(register(11, 9, 1524)[500:], "qpsk")

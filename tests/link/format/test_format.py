@@ -1,4 +1,4 @@
-"""The burst format, against docs/burst-format.md written out again, and a recorded burst."""
+"""The burst format, against docs/burst-format.md written out again, and recorded bursts."""
 
 import itertools
 from pathlib import Path
@@ -6,13 +6,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.special
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from gr_afdm.link.format import burst
+from gr_afdm.link.format.shaping import Shaper
 from gr_afdm.link.receiver import Receiver
 from gr_afdm.link.schemes import MAX_PAYLOAD, SCHEMES
-from gr_afdm.link.transmitter import transmit
+from gr_afdm.link.transmitter import Frame, frame_chips, transmit
 from gr_afdm.waveform import Waveform
 from tests import dense
 from tests.link.format import specification
@@ -30,19 +31,57 @@ from tests.link.format import specification
             for preset in ("paper", "wide-doppler")
             for mcs in ("qpsk-1/2", "ldpc-16qam-3/4")
         ),
-        *((p, "qpsk-1/2", 250, k) for p in specification.WAVEFORMS for k in specification.KINDS),
+        *((p, "qpsk-1/2", 250, k) for p in specification.PRESETS for k in specification.KINDS),
         ("sdr", "ldpc-16qam-3/4", 1, "ofdm"),
     ],
 )
 def test_a_burst_is_what_the_specification_says(preset, mcs, size, kind, rng):
     payload = rng.bytes(size)
-    chips = specification.chips(preset, payload, mcs, 513, kind)
+    chips = specification.chips(specification.PRESETS[preset], payload, mcs, 513, kind)
     sent = transmit(Waveform.preset(preset), payload, mcs, 513, kind=kind)
     impulses = np.zeros(length := 1 << len(sent).bit_length(), complex)
     impulses[24::2][: len(chips)] = 0.35 * chips
     shaped = 2 * np.fft.ifft(np.fft.fft(impulses) * dense.root_raised_cosine(2, 0.25, length))
     assert len(sent) == 2 * (len(chips) + 24)
     assert dense.error_db(sent, shaped[: len(sent)]) < -38
+
+
+@settings(max_examples=60)
+@given(
+    st.builds(
+        specification.Fields,
+        st.sampled_from([24, 96, 128, 225, 251, 300]),
+        st.integers(0, 6),
+        st.integers(0, 4),
+        st.integers(0, 1),
+        st.just(20),
+        st.sampled_from([None, 0.25]),
+        st.sampled_from([None, 0, 3]),
+        st.sampled_from([1, 3]),
+    )
+)
+def test_the_specification_sizes_any_waveform_and_says_which_do_not_fit(fields):
+    try:
+        w = Waveform(**fields._asdict())
+    except ValueError:
+        assume(False)
+    for kind in specification.KINDS:
+        frame = Frame(b"any size" * 5, "16qam-3/4", 9, kind=kind)
+        if specification.symbol(fields, kind) is None:
+            with pytest.raises(ValueError, match="cannot cover"):
+                frame_chips(w, frame)
+        else:
+            chips = specification.chips(fields, frame.payload, frame.mcs, 9, kind)
+            assert dense.error_db(Shaper(w).chips(frame_chips(w, frame)), 0.35 * chips) < -90
+
+
+@pytest.mark.parametrize("kind", specification.KINDS[1:])
+def test_the_page_s_table_of_sizes_follows_from_its_rules(kind):
+    page = (Path(__file__).parents[3] / "docs/burst-format.md").read_text(encoding="utf-8")
+    (row,) = (line for line in page.splitlines() if line.startswith(f"| {kind.upper()}:"))
+    symbols = [specification.symbol(fields, kind) for fields in specification.PRESETS.values()]
+    stated = [tuple(map(int, cell.split(","))) for cell in row.split("|")[2:-1]]
+    assert stated == [(*symbol.sizes, len(symbol.data)) for symbol in symbols]
 
 
 def test_the_schemes_are_those_of_the_specification_and_leave_a_number_free():
@@ -71,6 +110,17 @@ def test_a_recorded_burst_of_format_one_still_decodes(sdr):
     (reception,) = Receiver(sdr).push(samples)
     assert reception.payload == b"AFDM burst format, version 1"
     assert reception.arrival.header == (28, "qpsk-3/4", 2026, None)
+
+
+@pytest.mark.parametrize("preset", ["sdr", "wide-doppler"])
+def test_a_recorded_burst_of_each_waveform_in_format_two_still_decodes(preset):
+    samples = np.fromfile(Path(__file__).with_name(f"bursts-v2-{preset}.cs8"), np.int8)
+    receiver = Receiver(Waveform.preset(preset))
+    receptions = receiver.push(samples.astype("f4").view("c8")) + receiver.flush()
+    assert [(each.payload, each.arrival.header) for each in receptions] == [
+        (f"{kind}, burst format 2".encode(), (20, "ldpc-qpsk-1/2", i, kind))
+        for i, kind in enumerate(specification.KINDS)
+    ]
 
 
 def test_five_hundred_bytes_take_under_eight_milliseconds(sdr):
