@@ -54,8 +54,8 @@ def test_a_lossless_link_takes_and_writes_without_waiting(tmp_path):
     (tmp_path / "file").write_bytes(b"one\ntwo")
     os.mkfifo(pipe := tmp_path / "pipe")
     with both_ways(str(tmp_path / "file"), str(pipe), 5, lossless=True) as (source, sink):
-        assert [source.take(0) for _ in range(4)] == [b"one\nt", b"wo", b"", None]
-        assert (source.rewind(), source.take(0)) == (True, b"one\nt")
+        assert [source.take(0) for _ in range(4)] == [b"one\n", b"two", b"", None]
+        assert (source.rewind(), source.take(0)) == (True, b"one\n")
         sink.ready()
         sink.write(SimpleNamespace(payload=bytes(100_000)))
         assert not sink.ready()
@@ -64,3 +64,14 @@ def test_a_lossless_link_takes_and_writes_without_waiting(tmp_path):
             taken = reader.read()
             assert sink.ready()
             assert taken + reader.read() == bytes(100_000)
+
+
+def test_a_lossless_link_takes_whole_lines_from_a_pipe_and_a_prompt_at_once(tmp_path):
+    os.mkfifo(pipe := tmp_path / "pipe")
+    with both_ways(str(pipe), os.devnull, 8, lossless=True) as (source, _):
+        with pipe.open("wb", 0) as writer:
+            assert source.take(0) is None
+            writer.write(b"one\ntwo\nthree\na longer line\n$ ")
+            taken = list(iter(lambda: source.take(0), None))
+        assert taken == [b"one\ntwo\n", b"three\n", b"a longer line\n", b"$ "]
+        assert (source.take(0), source.take(0)) == (b"", None)

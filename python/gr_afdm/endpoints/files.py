@@ -44,15 +44,15 @@ class Reader:
         self.size = status.st_size if stat.S_ISREG(status.st_mode) else None
         self._start = 0 if self.size is None else os.lseek(self._descriptor, 0, os.SEEK_CUR)
 
-    def chunks(self, size: int = 1 << 16) -> Iterator[bytes]:
-        """Yield at most `size` bytes at a time as they come, and b"" while a pipe is silent."""
-        while (chunk := self.read_some(size)) != b"":
-            yield chunk or b""
-
-    def read_some(self, size: int, patience: float = _POLL_SECONDS) -> bytes | None:
-        """At most `size` bytes: b"" at the end, and None if none come in `patience` seconds."""
-        ready = select.select([self._descriptor], [], [], patience)[0]
-        return os.read(self._descriptor, size) if ready else None
+    def chunks(self, size: int = 1 << 16, patience: float = _POLL_SECONDS) -> Iterator[bytes]:
+        """Yield at most `size` bytes at a time, and b"" after `patience` seconds of silence."""
+        while True:
+            if not select.select([self._descriptor], [], [], patience)[0]:
+                yield b""
+            elif chunk := os.read(self._descriptor, size):
+                yield chunk
+            else:
+                return
 
     def rewind(self) -> None:
         """Go back to where a regular file stood when it was opened."""
@@ -172,16 +172,3 @@ class Writer:
         if self._descriptor is not None:
             with named_errors(self.name):  # A network disk may report that it is full only now.
                 os.close(self._descriptor)
-
-
-def check_distinct(source: str | Path | None, target: str | Path | None) -> None:
-    """Refuse an output that is the input, under whatever name."""
-    if source is None or target is None:
-        return
-    try:
-        read = os.fstat(0) if str(source) == STANDARD else Path(source).stat()
-        written = os.fstat(stdout_descriptor) if str(target) == STANDARD else Path(target).stat()
-    except OSError:
-        return
-    if os.path.samestat(read, written) and stat.S_ISREG(read.st_mode):
-        raise ValueError(f"The output {target} is the input file. Name another.")

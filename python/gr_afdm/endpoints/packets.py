@@ -7,7 +7,7 @@ from pathlib import Path
 from gr_afdm.endpoints import addresses
 from gr_afdm.endpoints.file_output import FileOutput
 from gr_afdm.endpoints.files import Reader
-from gr_afdm.endpoints.payloads import PayloadReader, PayloadWriter, packetize
+from gr_afdm.endpoints.payloads import PayloadReader, PayloadWriter, packetize, packetize_at_once
 from gr_afdm.endpoints.recordings.formats import is_nameless
 from gr_afdm.link.whole_file.sender import FileSender, send_file
 
@@ -16,21 +16,22 @@ class _ByteStream(PayloadReader):
     def __init__(self, reader: Reader, size: int) -> None:
         self.size, self._reader, self._packet_size = reader.size, reader, size
         self._payloads = packetize(reader.chunks(), size, reader.size is None)
-        self._ended = False
+        self._at_once = self._cut_at_once()
 
     def __iter__(self) -> Iterator[bytes | None]:
         return self._payloads
 
     def take(self, now: float) -> bytes | None:
-        payload = None if self._ended else self._reader.read_some(self._packet_size, patience=0)
-        self._ended |= payload == b""
-        return payload
+        return next(self._at_once, None)
 
     def rewind(self) -> bool:
         if self.size is not None:
             self._reader.rewind()
-            self._ended = False
+            self._at_once = self._cut_at_once()
         return self.size is not None
+
+    def _cut_at_once(self) -> Iterator[bytes | None]:
+        return packetize_at_once(self._reader.chunks(self._packet_size, 0), self._packet_size)
 
 
 class WholeFile(PayloadReader):

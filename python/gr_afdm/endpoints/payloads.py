@@ -84,6 +84,17 @@ def packetize(chunks: Iterable[bytes], size: int, live: bool) -> Iterator[bytes 
     return payloads()
 
 
+def packetize_at_once(chunks: Iterable[bytes], size: int) -> Iterator[bytes | None]:
+    """As `packetize`, for `PayloadReader.take`: None for each silence, and b"" at the end.
+
+    An unfinished line does not wait for a silent source, because it may be a prompt.
+    """
+    cutter = _Cutter(size)
+    for chunk in chunks:
+        yield from cutter.add(chunk) if chunk else (*cutter.flush(), None)
+    yield from (*cutter.flush(), b"")
+
+
 class _Cutter:
     def __init__(self, size: int) -> None:
         self._size, self._rest = size, b""

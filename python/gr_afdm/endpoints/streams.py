@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from gr_afdm.endpoints.files import interrupted
-from gr_afdm.endpoints.radios.radio import Radio as Radio
 
 if TYPE_CHECKING:
     from gr_afdm.link.reception import Reception

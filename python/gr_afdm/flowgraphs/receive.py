@@ -13,8 +13,9 @@ from gr_afdm.blocks.adapters.sample_source import SampleSource
 from gr_afdm.blocks.receiver import receiver
 from gr_afdm.blocks.runtime.base import RECEIVER_SAMPLES, enlarge
 from gr_afdm.endpoints.payloads import PayloadWriter
+from gr_afdm.endpoints.radios.radio import Radio
 from gr_afdm.endpoints.recordings.encodings import count_clipped
-from gr_afdm.endpoints.streams import Mark, Pace, Radio, SampleReader
+from gr_afdm.endpoints.streams import Mark, Pace, SampleReader
 from gr_afdm.flowgraphs.station import STALL_SECONDS, Station, shifters
 from gr_afdm.link.receiver import Receiver
 from gr_afdm.link.reception import Reception
@@ -49,6 +50,9 @@ class ReceiveChain:
         duration: Seconds of samples after which to end.
         throttle: Read no faster than the sample rate.
         options: For `receiver`.
+
+    Attributes:
+        screen: Sees each reception first. One that it rejects is neither tallied nor passed on.
     """
 
     def __init__(
@@ -66,6 +70,7 @@ class ReceiveChain:
         self.waveform, self.source, self.sample_rate = waveform, source, sample_rate
         self.samples = self._clipped = self._bursts = 0
         self._output, self.tally = output, Tally()
+        self.screen: Callable[[Reception], bool] = lambda _: True
         self._watchers: list[Callable[[np.ndarray], object]] = []
         self._listeners: list[Callable[[Reception], object]] = []
         self._markers: list[Callable[[Mark], object]] = []
@@ -216,6 +221,8 @@ class ReceiveChain:
         if (centre := arrival.frequency or self.source.frequency) is not None:
             reception = reception._replace(arrival=arrival._replace(frequency=centre + self.shift))
         self._failed = reception if reception.payload is None else None
+        if not self.screen(reception):
+            return
         self.tally.add(reception)
         if reception.payload is not None:
             self._writing = True

@@ -64,6 +64,15 @@ def test_each_direction_has_its_own_tuning():
     assert (link["tx_frequency"], link["rx_frequency"], link["rx_gain"]) == (1e9, 2e9, 60)
 
 
+def test_the_links_table_reaches_link(tmp_path):
+    (settings := tmp_path / "link.toml").write_text(
+        "version = 1\n[link]\nreliable = false\nhalf_duplex = true\nlink_number = 7"
+    )
+    ends = "--tun", "afdm0", "--tx", "out.cf32", "--rx", "in.cf32"
+    with pytest.raises(ValueError, match="Taking turns on one frequency needs"):
+        command("link", "--settings", settings, *ends)
+
+
 @pytest.mark.parametrize(
     "saved",
     [

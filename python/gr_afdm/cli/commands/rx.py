@@ -58,7 +58,7 @@ def rx(
     from gr_afdm.cli.running.rates import Rates
     from gr_afdm.endpoints.file_output import FileOutput
     from gr_afdm.endpoints.packets import write_payloads
-    from gr_afdm.endpoints.streams import Radio
+    from gr_afdm.endpoints.radios.radio import Radio
     from gr_afdm.flowgraphs.receive import ReceiveChain
     from gr_afdm.flowgraphs.station import Station
 

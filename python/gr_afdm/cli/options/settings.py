@@ -53,6 +53,7 @@ TABLES: dict[str, dict[str, Kind]] = {
         "waveform": WORD,
         "papr": TEXT,
     },
+    "link": {"reliable": SWITCH, "half_duplex": SWITCH, "link_number": "COUNT"},
     "radio": {"sample_rate": "SAMPLE_RATE", "frequency": "HZ"},
     "tx": _TUNING | {"lead_in": "SECONDS"},
     "rx": _TUNING,
@@ -90,7 +91,7 @@ TABLES: dict[str, dict[str, Kind]] = {
 _READS = {
     "tx": ("packets", "tx"),
     "rx": ("packets", "receiver", "rx"),
-    "link": ("packets", "receiver"),
+    "link": ("packets", "receiver", "link"),
     "measure": ("receiver", "rx"),
     "channel": ("channel",),
     "loopback": ("packets", "receiver", "channel"),

@@ -1,22 +1,17 @@
 """Open the inputs and outputs of samples that a command names, and settle their rates."""
 
-import os
-import re
 from contextlib import ExitStack
-from pathlib import Path
 from typing import Any
 
 from gr_afdm.cli.running.radios import open_tuned_radio, warn_of_unused_tuning
 from gr_afdm.cli.running.rates import Rates
 from gr_afdm.cli.running.recorded import settle_rates, tune
 from gr_afdm.endpoints import addresses, samples
-from gr_afdm.endpoints.files import STANDARD, check_distinct
-from gr_afdm.endpoints.recordings.formats import DETACHED_HEADERS, SIGMF_DATA, SIGMF_META
+from gr_afdm.endpoints.files import STANDARD
+from gr_afdm.endpoints.radios.radio import Radio
 from gr_afdm.endpoints.samples import Names
-from gr_afdm.endpoints.streams import Radio, SampleReader, SampleWriter
+from gr_afdm.endpoints.streams import SampleReader, SampleWriter
 from gr_afdm.waveform import Waveform
-
-_SIGMF_PAIR = SIGMF_META, SIGMF_DATA
 
 
 def open_source(
@@ -87,34 +82,8 @@ def open_sink(
     return stack.enter_context(writer), waveform, rate
 
 
-def check_separate(source: Names, *targets: str | None) -> None:
-    """Refuse an output that is an input or another output, or a file that belongs with one."""
-    inputs = [file for name in samples.listed(source) for file in _files_of(name)]
-    inputs += [name + DETACHED_HEADERS for name in inputs if name != STANDARD]
-    named = [name for name in targets if name]
-    for index, target in enumerate(named):
-        for written in _files_of(target):
-            for read in inputs:
-                check_distinct(read, written)
-            for other in (file for name in named[:index] for file in _files_of(name)):
-                same = Path(other).resolve() == Path(written).resolve()
-                if same and written not in (STANDARD, os.devnull):
-                    raise ValueError(f"Two outputs would both write {written}. Name another.")
-
-
 def _spoken(names: list[str]) -> str:
     """What a message calls the input."""
     if len(names) > 1:
         return f"The pair {names[0]} and {names[1]}"
     return "The input" if names[0] == STANDARD else names[0]
-
-
-def _files_of(name: str) -> list[str]:
-    if addresses.kind_of(name) != addresses.FILE:
-        return re.findall(r"[:,]file='?([^,']+)", name)
-    stem, dot, suffix = name.rpartition(".")
-    if (dot + suffix).lower() == DETACHED_HEADERS:
-        return [name, stem]
-    if (dot + suffix).lower() not in _SIGMF_PAIR:
-        return [name]
-    return [name, *(stem + case(end) for end in _SIGMF_PAIR for case in (str.lower, str.upper))]

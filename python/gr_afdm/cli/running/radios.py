@@ -5,7 +5,7 @@ from typing import Any
 
 from gr_afdm.cli.running.rates import Rates
 from gr_afdm.endpoints import addresses
-from gr_afdm.endpoints.radios.opening import check_full_duplex, open_radio
+from gr_afdm.endpoints.radios.opening import open_radio
 from gr_afdm.endpoints.radios.radio import Radio
 from gr_afdm.endpoints.radios.tuning import Tuning
 from gr_afdm.waveform import Waveform
@@ -29,12 +29,6 @@ def open_tuned_radio(
             f"signal's bandwidth, {waveform.bandwidth:.10g} Hz. Lower --chip-rate at both ends."
         )
     return radio, waveform, radio.sample_rate
-
-
-def check_radios(tx: str, rx: str) -> None:
-    """Refuse a pair of radios that cannot work together, before either is opened."""
-    if is_radio(tx) and is_radio(rx):
-        check_full_duplex(tx, rx)
 
 
 def warn_of_unused_tuning(tuning: dict[str, Any], name: str) -> None:

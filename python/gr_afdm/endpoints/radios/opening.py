@@ -4,7 +4,6 @@ import importlib
 
 from gr_afdm.endpoints.radios.driver_calls import filtered_output, time_limit
 from gr_afdm.endpoints.radios.hackrf import HackRf
-from gr_afdm.endpoints.radios.half_duplex import is_one_hackrf
 from gr_afdm.endpoints.radios.osmosdr import OsmosdrRadio, device_kind
 from gr_afdm.endpoints.radios.radio import Radio, argument_of, log
 from gr_afdm.endpoints.radios.soapy import Pluto, SdrPlay, SoapyHackRf, SoapyRadio
@@ -56,15 +55,6 @@ def open_radio(
         log.warning("%s runs at %.10g samples a second; resampling.", name, reported)
     radio.sample_rate = reported * tuning.clock
     return radio
-
-
-def check_full_duplex(transmitter: str, receiver: str) -> None:
-    """Raise a ValueError if two radios' names stand for one HackRF."""
-    if is_one_hackrf(transmitter, receiver):
-        raise ValueError(
-            "--tx and --rx are the same HackRF, which cannot send and receive at once. Use a "
-            "second radio, such as osmosdr:hackrf=1 or osmosdr:rtl=0."
-        )
 
 
 def _radio_named(name: str, transmit: bool, tuning: Tuning) -> Radio:
