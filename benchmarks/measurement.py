@@ -23,13 +23,15 @@ SPREADS = {"delay_spread_s": 2.4e-6 * 2**0.5 / 3, "doppler_spread_hz": 1500 * 2*
 class Bench:
     def __init__(self, folder: Path) -> None:
         self.folder, self.rng, self.runs, self.peak_mb = folder, np.random.default_rng(1), 0, 0.0
+        self.seconds = 0.0
 
     def afdm(self, *arguments: Any) -> dict[str, Any]:
         command = [sys.executable, "-m", "gr_afdm", *map(str, arguments), *RATE, "--json"]
         with subprocess.Popen(command, cwd=self.folder, stdout=subprocess.PIPE) as process:
             assert process.stdout is not None
             report = json.load(process.stdout)
-            self.peak_mb = os.wait4(process.pid, 0)[2].ru_maxrss / 1024
+            usage = os.wait4(process.pid, 0)[2]
+        self.peak_mb, self.seconds = usage.ru_maxrss / 1024, usage.ru_utime + usage.ru_stime
         return report
 
     def send(self, count: int, preset: str = "sdr") -> np.ndarray:
@@ -57,11 +59,11 @@ def spread_errors(values: dict[str, Any], prefix: str = "") -> str:
 def memory(bench: Bench) -> str:
     """A child's peak includes its parent's at the fork, so this runs while that is small."""
     peaks = []
-    for count in (10, 200, 2000):  # The first run may compile.
+    for count in (10, 100, 1000):  # The first run may compile.
         bench.send(count)
         bench.measure(source="sent.cf32")
         peaks.append(bench.peak_mb)
-    return f"Peak memory: {peaks[1]:.0f} MB for 200 packets, {peaks[2]:.0f} MB for 2,000."
+    return f"Peak memory: {peaks[1]:.0f} MB for 100 packets, {peaks[2]:.0f} MB for 1,000."
 
 
 def error_rates(bench: Bench) -> None:
@@ -90,7 +92,7 @@ def spreads(bench: Bench) -> None:
     )
     print("|---|---|---|---|")
     for preset in ("sdr", "paper"):
-        bench.add_noise(air.propagate(bench.send(60, preset), RAYS, 5e3, 15), 20)
+        bench.add_noise(air.propagate(bench.send(30, preset), RAYS, 5e3, 15), 20)
         reports = {f"`{preset}`, two rays, 20 dB": bench.measure(preset)}
         bench.afdm(
             "channel", "--input", "sent.cf32", "--output", "heard.cf32", "--replay", bench.runs
@@ -101,10 +103,26 @@ def spreads(bench: Bench) -> None:
             print(f"| {case} | {spread_errors(report)} | {own} |")
 
 
+def replay(bench: Bench) -> str:
+    """The speed is the signal's length over the CPU time that it adds to a short run's."""
+    bench.add_noise(air.propagate(bench.send(20), air.etu(bench.rng)), 20)
+    bench.measure()
+    tables = sum(path.stat().st_size for path in (bench.folder / str(bench.runs)).iterdir())
+    share, seconds = tables / (bench.folder / "heard.cf32").stat().st_size, []
+    for count in (10, 410):
+        length = len(bench.send(count))
+        bench.afdm("channel", "--input", "sent.cf32", "--output", "x.cf32", "--replay", bench.runs)
+        seconds.append(bench.seconds)
+    speed = length * 400 / 410 / 2e6 / (seconds[1] - seconds[0])
+    return (
+        f"ETU's tables are {share:.0%} of its samples' size, and replay at {speed:.1f}× real time."
+    )
+
+
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as name:
         bench = Bench(Path(name))
         peaks = memory(bench)
         error_rates(bench)
         spreads(bench)
-        print(f"\n{peaks}")
+        print(f"\n{peaks}\n{replay(bench)}")

@@ -32,7 +32,7 @@ documentation: |-
     bursts: from the port of that name on an AFDM Receiver or an AFDM Packet Decoder.
     report (optional): a dictionary of the totals, after each test packet: raw_ber, ber, per and evm_db, each with its 95% interval, and the counts.
 
-    The method report() returns the same. Call it from a snippet or a function probe. Packets after the last one found count as lost once the flowgraph has stopped.
+    The method report() returns the same. Call it from a snippet or a function probe. Packets count as sent up to the last burst that was found.
 
     Waveform: the ID of an AFDM Waveform block. Give every AFDM block of a link the same one.
 

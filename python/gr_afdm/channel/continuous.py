@@ -17,7 +17,7 @@ from gr_afdm.dsp.simd import LANES, load, store, zero
 
 MAX_DELAY_SAMPLES = 1 << 20
 _REACH = 16  # samples that a fractional delay looks ahead
-_BLOCK = 512  # Phases are set afresh at each multiple of this, wherever the chunks end.
+BLOCK = 512  # Phases are set afresh at each multiple of this, wherever the chunks end.
 
 
 class ContinuousChannel:
@@ -56,7 +56,7 @@ class ContinuousChannel:
         self._filters = lowpass(offsets).astype(np.float32)
         self._gains = (rays.gain * np.exp(-2j * np.pi * rays.doppler * rays.delay))[order]
         self._rates = (rays.doppler[order] + offset) / rate
-        ramps = np.exp(2j * np.pi * np.outer(self._rates, np.arange(_BLOCK)))
+        ramps = np.exp(2j * np.pi * np.outer(self._rates, np.arange(BLOCK)))
         self._ramps = ramps.astype(np.complex64)
         self._history = int(self._wholes.max()) + _REACH
         self._held, self._made = np.zeros(self._history, np.complex64), 0
@@ -80,15 +80,15 @@ class ContinuousChannel:
 
     def _propagate(self, samples: np.ndarray) -> np.ndarray:
         held = np.concatenate([self._held, samples], dtype=np.complex64)
-        skip = self._made % _BLOCK
+        skip = self._made % BLOCK
         end = max(len(held) - self._history - _REACH, skip)
-        out = np.zeros(math.ceil(end / _BLOCK) * _BLOCK, np.complex64)
-        source = np.append(held, np.zeros(_BLOCK + _REACH, np.complex64))
+        out = np.zeros(math.ceil(end / BLOCK) * BLOCK, np.complex64)
+        source = np.append(held, np.zeros(BLOCK + _REACH, np.complex64))
         starts = self._history - _REACH - self._wholes
         rays = self._edges, self._gains, self._rates, self._ramps
         gains = np.empty(len(self._gains), np.complex64)
-        _add_rays(source, starts, self._filters, rays, self._made - skip, gains, out)
-        self._held, self._made = held[end - end % _BLOCK :], self._made + end - skip
+        add_rays(source, starts, self._filters, rays, self._made - skip, gains, out)
+        self._held, self._made = held[end - end % BLOCK :], self._made + end - skip
         return out[skip:end]
 
     def _move(self, samples: np.ndarray) -> np.ndarray:
@@ -101,7 +101,7 @@ class ContinuousChannel:
 
 
 @kernel
-def _add_rays(
+def add_rays(
     source: np.ndarray,
     starts: np.ndarray,
     filters: np.ndarray,
@@ -110,17 +110,28 @@ def _add_rays(
     now: np.ndarray,
     out: np.ndarray,
 ) -> None:
+    """Add whole blocks of delayed and shifted copies of `source` to `out`, from `time` on.
+
+    Args:
+        starts, filters: For each delay, where its filter starts in `source`, and its 33 taps.
+        rays: Each delay's first ray; and each ray's gain, shift in cycles a sample, and phasors
+            over one block.
+        now: Room for a value for each ray.
+    """
     edges, gains, rates, ramps = rays
-    for block in range(0, len(out), _BLOCK):
+    for block in range(0, len(out), BLOCK):
         for ray in range(len(gains)):
             now[ray] = gains[ray] * turn(rates[ray] * (time + block) % 1)
-        for i in range(0, _BLOCK, LANES):
+        for i in range(0, BLOCK, LANES):
             value = load(out, (block + i,))
             for tap in range(len(starts)):
-                delayed = fading = zero(value)
-                for k in range(filters.shape[1]):
-                    delayed += load(source, (starts[tap] + block + i + k,)) * filters[tap, k]
+                a = b = c = fading = zero(value)  # Three sums do not wait for one another.
+                for k in range(0, filters.shape[1], 3):
+                    at = starts[tap] + block + i + k
+                    a += load(source, (at,)) * filters[tap, k]
+                    b += load(source, (at + 1,)) * filters[tap, k + 1]
+                    c += load(source, (at + 2,)) * filters[tap, k + 2]
                 for ray in range(edges[tap], edges[tap + 1]):
                     fading += load(ramps, (ray, i)) * now[ray]
-                value += delayed * fading
+                value += (a + b + c) * fading
             store(out, (block + i,), value)

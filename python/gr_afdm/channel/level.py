@@ -1,11 +1,13 @@
 """Measure what an SNR refers to: the power of a signal between its pauses, and its chip rate."""
 
+from functools import lru_cache
+
 import numpy as np
 import scipy.fft
 from scipy.ndimage import uniform_filter1d
 
 _BLOCK = 32  # samples that are either a pause or not
-_FRAME, _MAX_FRAMES = 1 << 15, 128  # of the spectrum
+_FRAME = 1 << 15  # samples in a spectrum
 _STEPS_AN_OCTAVE, _OCTAVES = 4, 300  # of the blocks' power
 _PAUSE = 1e-3  # of the signal's power. Rayleigh fading is this deep a thousandth of the time.
 _ABOVE_NOISE = 2.0
@@ -19,7 +21,7 @@ class LevelMeter:
     """Takes a stream in any pieces, in constant memory."""
 
     def __init__(self) -> None:
-        self._rest, self._frames = np.zeros(0, np.complex64), 0
+        self._rest = np.zeros(0, np.complex64)
         self._counts, self._sums = np.zeros((2, _STEPS_AN_OCTAVE * _OCTAVES))
         self._spectrum = np.zeros(_FRAME)
 
@@ -72,14 +74,19 @@ class LevelMeter:
         return max(float(self._smoothed().min()), 0)
 
     def _add_frame(self, frame: np.ndarray) -> None:
-        frame = np.where(np.isfinite(frame), frame, 0).astype(complex)
-        power = frame.real**2 + frame.imag**2
-        blocks = power.reshape(-1, _BLOCK).mean(axis=1)
+        parts = frame.astype(complex).view(float).reshape(-1, 2 * _BLOCK)
+        blocks = np.einsum("ij,ij->i", parts, parts) / _BLOCK
+        sound = np.isfinite(blocks)
+        blocks[~sound], parts[~sound] = 0, 0
         steps = _STEPS_AN_OCTAVE * (np.log2(np.maximum(blocks, 1e-300)) + _OCTAVES / 2)
         cells = steps.clip(0, len(self._sums) - 1).astype(int)
         self._counts += np.bincount(cells, minlength=len(self._sums))
         self._sums += np.bincount(cells, blocks, len(self._sums))
-        if self._frames < _MAX_FRAMES and blocks.any():
-            windowed = frame * np.hanning(len(frame) + 2)[1:-1]
+        if blocks.any():
+            windowed = parts.ravel().view(complex) * _window(len(frame))
             self._spectrum += abs(scipy.fft.fft(windowed, _FRAME)) ** 2
-            self._frames += 1
+
+
+@lru_cache(maxsize=2)
+def _window(length: int) -> np.ndarray:
+    return np.hanning(length + 2)[1:-1]

@@ -5,6 +5,7 @@ import hashlib
 import io
 import json
 import math
+import operator
 import os
 from collections.abc import Iterator
 from itertools import chain, groupby, islice
@@ -62,7 +63,7 @@ class MeasuredChannel:
         self.earliest, self.latest, self.largest_shift = math.inf, -math.inf, 0.0
         self.kept: list[Snapshot] = []
         count, energy, stride, kept_paths, digest = 0, 0.0, 1, 0, hashlib.sha256()
-        for count, snapshot in enumerate(self.snapshots(), 1):
+        for count, snapshot in enumerate(self._read(), 1):
             energy += self._power(snapshot)
             self.earliest = min(self.earliest, snapshot.delay.min())
             self.latest = max(self.latest, snapshot.delay.max())
@@ -75,6 +76,7 @@ class MeasuredChannel:
                 self.kept, stride, kept_paths = self.kept[::2], 2 * stride, kept_paths // 2
         if not energy > 0:
             raise ValueError(f"{self.folder / PATHS} holds no paths.")
+        self._all_kept = stride == 1
         self.power, self._name = energy / count, f"{self.folder}@{digest.hexdigest()[:8]}"
 
     def __repr__(self) -> str:
@@ -87,7 +89,11 @@ class MeasuredChannel:
         return hash(self._name)
 
     def snapshots(self) -> Iterator[Snapshot]:
-        """All, read again from the file. One that is not later than the last is left out."""
+        """All of them, in order."""
+        return iter(self.kept) if self._all_kept else self._read()
+
+    def _read(self) -> Iterator[Snapshot]:
+        """A snapshot that is not later than the last is left out."""
         path, last = self.folder / PATHS, -math.inf
         for time, group in groupby(_rows(path), lambda row: row[0]):
             rows = np.array(list(islice(group, MAX_RAYS + 1)))
@@ -141,7 +147,7 @@ def _numbers(cells: list[str], places: list[int], path: Path, line: int) -> list
         row = [float(cells[place].replace(",", ".")) for place in places]
     except (ValueError, IndexError):
         row = [math.nan]
-    if not all(abs(value) <= limit for value, limit in zip(row, _LIMITS, strict=False)):
+    if not all(map(operator.le, map(abs, row), _LIMITS)):
         raise ValueError(f"{path}, line {line}: a number is missing or out of range.")
     if row[-1] != FORMAT_VERSION:
         raise ValueError(

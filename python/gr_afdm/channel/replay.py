@@ -12,19 +12,16 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy.optimize import linear_sum_assignment
 
 from gr_afdm import checks
-from gr_afdm.channel.continuous import MAX_DELAY_SAMPLES
+from gr_afdm.channel.continuous import BLOCK, MAX_DELAY_SAMPLES, add_rays
 from gr_afdm.channel.measured import PATHS, MeasuredChannel, Snapshot
 from gr_afdm.channel.stream import phasor
 from gr_afdm.dsp.resampler import lowpass
 
 _REACH = 16  # samples on each side of a fractional delay's peak
 _SAME_PATH = 0.5  # chips and subcarriers by which a path may move between snapshots
-_PIECE_VALUES = 1 << 18  # samples × paths that are worked on at once
-_BLOCK = 64  # A path's phasor is that of a block's start, times that of the place in the block.
 _DELAY_STEPS = 2048  # in a sample
 _FILTERS = lowpass(
     np.arange(_REACH, -_REACH - 1, -1) - np.arange(_DELAY_STEPS + 1)[:, None] / _DELAY_STEPS
@@ -39,7 +36,7 @@ class _Segment(NamedTuple):
     gain: np.ndarray  # at the start
     rate: np.ndarray  # each path's Doppler shift, in cycles a sample
     delay: np.ndarray
-    rising: np.ndarray  # whether it belongs to the later snapshot
+    early: int  # how many of the paths, from the first, are the earlier snapshot's
 
 
 class Replay:
@@ -65,42 +62,30 @@ class Replay:
 
     def __call__(self, samples: np.ndarray) -> np.ndarray:
         """The stream's next samples, as many as were given. The earliest path is 16 late."""
-        source = np.concatenate([self._held, samples], dtype=np.complex64)
+        source = np.concatenate([self._held, samples, np.zeros(BLOCK)], dtype=np.complex64)
         out, done = np.empty(len(samples), np.complex64), 0
         while done < len(out):
             while self._segment.end <= self._made:
                 self._segment = next(self._segments)
-            most = _PIECE_VALUES // len(self._segment.gain)
-            count = min(len(out) - done, math.ceil(self._segment.end) - self._made, most)
+            count = min(len(out) - done, math.ceil(self._segment.end) - self._made)
             out[done : done + count] = self._propagate(source[done:], count)
             done, self._made = done + count, self._made + count
-        self._held = source[len(out) :]
+        self._held = source[len(out) : -BLOCK]
         return out
 
     def _propagate(self, source: np.ndarray, count: int) -> np.ndarray:
-        """Paths whose delays lie close together share one matrix product."""
-        segment, blocks = self._segment, -(-count // _BLOCK)
-        time, width = self._made - segment.start, 2 * _REACH + 1
+        segment, length = self._segment, BLOCK * math.ceil(count / BLOCK)
+        time, parts = self._made - segment.start, np.zeros((2, length), np.complex64)
         wholes, steps = np.divmod(np.rint(segment.delay * _DELAY_STEPS).astype(int), _DELAY_STEPS)
-        coarse = phasor(np.outer(segment.rate, time + _BLOCK * np.arange(blocks)))
-        fine = phasor(np.outer(segment.rate, np.arange(_BLOCK)))
-        parts = np.zeros((2, blocks * _BLOCK), np.complex64)  # of each snapshot
-        for group in np.unique(wholes // width):
-            chosen = np.flatnonzero(wholes // width == group)
-            longest = wholes[chosen].max()
-            taps = (longest - wholes[chosen])[:, None] + np.arange(width)
-            weights = np.zeros((len(chosen), taps.max() + 1), np.complex64)
-            filters = _FILTERS[steps[chosen]] * segment.gain[chosen, None]
-            np.put_along_axis(weights, taps, filters, axis=1)
-            first, windows = self.longest_delay - 2 * _REACH - longest, weights.shape[1]
-            reached = np.zeros(blocks * _BLOCK + windows - 1, np.complex64)
-            reached[: count + windows - 1] = source[first : first + count + windows - 1]
-            delayed = weights @ sliding_window_view(reached, blocks * _BLOCK).copy()
-            shifted = delayed.reshape(len(chosen), blocks, _BLOCK)
-            shifted *= fine[chosen, None]
-            shifted *= coarse[chosen, :, None]
-            rising = segment.rising[chosen]
-            parts += np.array([~rising, rising], np.complex64) @ delayed
+        starts = self.longest_delay - 2 * _REACH - wholes
+        gains = segment.gain * np.exp(2j * np.pi * segment.rate * time)
+        ramps = phasor(np.outer(segment.rate, np.arange(BLOCK)))
+        for part, own in zip(
+            parts, (slice(segment.early), slice(segment.early, None)), strict=True
+        ):
+            rays = np.arange(len(gains[own]) + 1), gains[own], segment.rate[own], ramps[own]
+            room = np.empty(len(gains), np.complex64)
+            add_rays(source, starts[own], _FILTERS[steps[own]], rays, 0, room, part)
         rise = (time + np.arange(count)) / (segment.end - segment.start)
         return parts[0, :count] + (parts[1] - parts[0])[:count] * rise.astype(np.float32)
 
@@ -138,7 +123,7 @@ class Replay:
                 np.append(early_gain, late_gain) * self._scale,
                 np.append(early_doppler, late_doppler) / self._rate,
                 delay,
-                np.arange(len(delay)) >= len(early_gain),
+                len(early_gain),
             )
 
     def _match(self, early: Snapshot, late: Snapshot) -> tuple[np.ndarray, np.ndarray]:

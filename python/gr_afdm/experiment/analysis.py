@@ -97,7 +97,10 @@ class Analysis:
             decoded, arrival = Decoded.of(next(good, receptions[0])), receptions[0].arrival
             if self._is_cut_off(arrival):
                 decoded = decoded._replace(bits=None)
-            verdicts += self.identifier.add(decoded, _Heard(receptions, self._sounder.cut(arrival)))
+            matrices = (each.first_pass.all_paths.matrix for each in receptions)
+            size = sum(matrix.nbytes for matrix in matrices if matrix is not None)
+            heard = _Heard(receptions, self._sounder.cut(arrival))
+            verdicts += self.identifier.add(decoded, heard, size)
         if samples is None:
             verdicts += self.identifier.flush()
         bursts = [self._score(verdict) for verdict in verdicts]

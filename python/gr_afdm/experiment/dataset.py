@@ -13,6 +13,7 @@ from gr_afdm.dsp.qam import bits_per_symbol, decide_bits
 from gr_afdm.experiment.analysis import Burst
 from gr_afdm.experiment.scores import decibels
 from gr_afdm.experiment.sent import SentBurst
+from gr_afdm.link.modems.afdm import AfdmModem
 from gr_afdm.link.modems.base import Modem, SoftData
 from gr_afdm.methods import MODULATIONS
 from gr_afdm.storage.atomic import named_errors, replace_file
@@ -53,7 +54,7 @@ class Dataset(ExitStack):
         """Write the rows of a test packet, which is burst `number` of the capture."""
         arrays = self._arrays(number, burst, modem)
         if not self._files:
-            self._start(arrays)
+            self._start(arrays, modem)
         self.rows += len(arrays["sent"])
         for name, array in arrays.items():
             with named_errors(self._folder / f"{name}.npy"):
@@ -90,13 +91,14 @@ class Dataset(ExitStack):
             "path_doppler": doppler.astype(np.float32),
         }
 
-    def _start(self, arrays: dict[str, np.ndarray]) -> None:
+    def _start(self, arrays: dict[str, np.ndarray], modem: Modem) -> None:
         self._folder.mkdir()
         description = {
             "format": "gr-afdm data set",
             "format_version": FORMAT_VERSION,
             "gr_afdm": gr_afdm.__version__,
             "waveform": asdict(self._waveform),
+            "path_waveform": asdict(AfdmModem(self._waveform, modem.methods).model),
             "sample_rate": self._rate,
             "arrays": _MEANINGS,
         }

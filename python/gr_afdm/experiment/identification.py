@@ -26,7 +26,7 @@ TEST, OTHER, UNIDENTIFIED, CUT = KINDS = "test", "other", "unidentified", "cut"
 
 _MATCH = 4.5  # standard deviations of the correlation with unrelated bits
 _LLR_CLIP = 16.0
-_MAX_WAITING_CELLS = 1 << 20
+_MAX_WAITING_BYTES, _BYTES_A_CELL = 1 << 27, 128
 _MAX_STEP = 1024  # After a longer jump in the sequence numbers, the sender may have restarted.
 _MAX_RUNS = 3  # of senders that take turns
 _MAX_MIXED_IN = 8  # ordinary packets that were lost between two test packets
@@ -73,6 +73,7 @@ class Verdict(Generic[T]):
 
     item: T
     decoded: Decoded
+    size: int  # in memory, roughly
     kind: str = ""
     label: Label | None = None
     resembles_test: bool = False
@@ -99,14 +100,18 @@ class Identifier(Generic[T]):
         self._waveform, self.first_anchor = waveform, anchor
         self._anchors = [anchor] if anchor else []  # each recent run's last packet, newest first
         self._waiting: deque[Verdict[T]] = deque()
-        self._waiting_cells = 0
+        self._waiting_bytes = 0
         self._sums: dict[str | None, _Sum] = {}  # for each waveform, since their slots differ
 
-    def add(self, decoded: Decoded, item: T) -> list[Verdict[T]]:
-        """Take a burst, with anything that should travel with it. Returns those now settled."""
-        verdict = Verdict(item, decoded)
+    def add(self, decoded: Decoded, item: T, size: int = 0) -> list[Verdict[T]]:
+        """Take a burst, with anything that should travel with it. Returns those now settled.
+
+        Args:
+            size: The bytes of any very large arrays in `item`.
+        """
+        verdict = Verdict(item, decoded, size + _BYTES_A_CELL * decoded.symbols.size)
         self._waiting.append(verdict)
-        self._waiting_cells += decoded.symbols.size
+        self._waiting_bytes += verdict.size
         if anchor := self._examine(verdict):
             self._settle_all([anchor, *self._anchors])
             others = (each for each in self._anchors if each.label.run != anchor.label.run)
@@ -184,9 +189,9 @@ class Identifier(Generic[T]):
 
     def _release(self) -> list[Verdict[T]]:
         settled = []
-        while self._waiting and (self._waiting[0].kind or self._waiting_cells > _MAX_WAITING_CELLS):
+        while self._waiting and (self._waiting[0].kind or self._waiting_bytes > _MAX_WAITING_BYTES):
             settled.append(verdict := self._waiting.popleft())
-            self._waiting_cells -= verdict.decoded.symbols.size
+            self._waiting_bytes -= verdict.size
             self._settle(verdict, self._anchors)
         return settled
 

@@ -123,6 +123,3 @@ def _numbers(flag: str, text: str, wanted: str, *units: str) -> list[float]:
         raise ValueError(f"{flag} is {text!r}. Give {wanted}.")
     pairs = zip(parts, units, strict=True)
     return [float(quantity(part, unit, f"A part of {flag}")) for part, unit in pairs]
-
-
-_fault_options = fault_options

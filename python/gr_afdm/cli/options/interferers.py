@@ -41,11 +41,6 @@ def read_interferer(text: str) -> tuple[str, float, dict[str, Any]]:
     return kind.lower(), quantity(parts[0], "DB", "--interferer's level"), options
 
 
-def recordings_in(channel: dict[str, Any]) -> list[str]:
-    """The files that a channel's interferers read."""
-    return [each["file"].name for _, _, each in channel.get("interferers", ()) if "file" in each]
-
-
 def _opened(name: str | None) -> dict[str, Any]:
     """The options `file` and `rate`, for a recording in any format that `afdm rx` reads."""
     import numpy as np

@@ -21,6 +21,7 @@ _MEASURES = {
     "evm_db": "EVM (dB)",
 }
 _RATES = "raw_ber", "ber", "per", "nmse_db"
+_PAPR_STEPS = 3  # from one point to the next
 _FLOOR_DB = -30.0
 _MAX_CELLS, _MARGIN_CELLS = 96, 8
 _INTERVALS = "Bars are 95% confidence intervals."
@@ -52,8 +53,9 @@ def _waveforms(rows: Sequence[Row], data: PlotData) -> tuple[Figure, str]:
     curves = []
     for waveform, label in peaks.items():
         share = data.papr_exceeded(waveform)
-        shown = (share > 0) & (np.roll(share, -5) < 1)
-        curves.append(Curve(label, PAPR_DB[shown], share[shown], "line"))
+        share, levels = share[::_PAPR_STEPS], PAPR_DB[::_PAPR_STEPS]
+        shown = (share > 0) & (np.roll(share, -1) < 1)
+        curves.append(Curve(label, levels[shown].round(1), share[shown]))
     panels.append(Panel("PAPR (dB)", "Share of symbols above", curves, log_y=True))
     caption = (
         f"All the waveforms, from one capture. {_INTERVALS} The PAPR is that of each symbol before "
