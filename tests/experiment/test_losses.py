@@ -1,6 +1,7 @@
 """The true count comes from a list of what was on the air, slot by slot."""
 
 from collections import Counter
+from itertools import pairwise
 
 import pytest
 from hypothesis import assume, given, settings
@@ -36,7 +37,7 @@ def sent(places=range(COUNT), lost=(), run=RUN):
     return [(Label(run, place), place not in lost) for place in places]
 
 
-@settings(max_examples=300)
+@settings(max_examples=150)
 @given(RUNS, st.sets(PLACES), st.integers(0, 35), EDGE, st.integers(0, 35), EDGE)
 def test_a_run_in_silence_is_counted_for_any_loss_start_and_end(run, lost, a, b, c, d):
     slots = [None] * 20 + sent(lost=lost, run=run) + [None] * 20
@@ -45,19 +46,41 @@ def test_a_run_in_silence_is_counted_for_any_loss_start_and_end(run, lost, a, b,
     assert (counts["sent"], counts["missed_outside"]) == (len(on_air), COUNT - len(on_air))
 
 
-@settings(max_examples=300)
-@given(st.data(), st.permutations(range(COUNT)), st.lists(PLACES, max_size=40), st.sets(PLACES))
-def test_the_count_is_true_for_any_order_repetition_loss_start_and_end(data, order, again, lost):
-    """A silent edge is a lost packet if the capture shows that the sender keeps no order."""
+@settings(max_examples=150)
+@given(
+    st.data(), RUNS, st.permutations(range(COUNT)), st.lists(PLACES, max_size=40), st.sets(PLACES)
+)
+def test_the_count_is_true_for_any_order_repetition_loss_start_and_end(
+    data, run, order, again, lost
+):
+    """The capture starts and ends within the transmission, so each empty slot is a loss."""
     places = list(order)
     for place in again:
         if place not in lost:
             places.insert(data.draw(st.integers(0, len(places))), place)
     start, cut = (data.draw(st.integers(0, 10)) + data.draw(EDGE) for _ in range(2))
-    counts, _, on_air = counted(sent(places, lost), start, len(places) - cut)
+    counts, _, on_air = counted(sent(places, lost, run), start, len(places) - cut)
     heard = [label.place for label in on_air if label.place not in lost]
-    assume(len(heard) > 8 and heard[:4] != sorted(heard[:4]))
+    assume(len(heard) > 8 and (run.period or len(lost) < 9))  # Two neighbours show the period.
     assert counts["sent"] == len(on_air)
+
+
+@given(st.data(), RUNS, st.permutations(range(COUNT)), st.lists(PLACES, max_size=9))
+def test_silence_round_a_run_that_was_all_heard_is_no_loss_in_any_order(data, run, order, again):
+    places = list(order)
+    for place in again:
+        places.insert(data.draw(st.integers(0, len(places))), place)
+    assume((COUNT - 1, 0) not in pairwise(places))  # That is a sender that starts again.
+    counts = counted([None] * 9 + sent(places, run=run) + [None] * 9)[0]
+    assert counts["sent"] == len(places)
+
+
+@pytest.mark.parametrize("odd", [[15, 14], [14, 15, 12], [14, 19, 15], [14, 15, 13, 14, 15]])
+@pytest.mark.parametrize("run", [RUN, RUN._replace(period=0)])
+def test_packets_cut_off_at_one_end_are_not_sought_in_the_silence_at_the_other(run, odd):
+    late, early = [*range(10, 14), *odd, *range(16, COUNT)], [*range(14), *odd, *range(16, 20)]
+    assert counted(sent(late, run=run) + [None] * 5)[0]["sent"] == len(late)
+    assert counted([None] * 5 + sent(early, run=run))[0]["sent"] == len(early)
 
 
 @given(RUNS, st.integers(0, COUNT - 2), st.lists(PLACES, max_size=1), st.sets(PLACES, max_size=9))

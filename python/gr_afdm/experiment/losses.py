@@ -16,6 +16,7 @@ from gr_afdm.experiment.packets import Label, Run
 _MAX_OPEN = 8  # runs that take turns, and laps of one run
 _MAX_JUMP = 1 << 20  # places, within a lap
 _TIMING_ERROR = 0.005  # of a burst's length
+_TREND = 3  # steps in one direction for each in the other
 _CYCLES = 1, 2, 3, 4, 5, 6, 8  # how many waveforms a sender may send in turn
 _CYCLE_PLACES = math.lcm(*_CYCLES)
 _COUNTS = "runs", "sent", "found", "missed_before", "missed_between", "missed_after"
@@ -64,12 +65,14 @@ class _RunCount:
     """What was found of the test packets that state one run."""
 
     run: Run
+    places: _Lap  # each place that was heard, once
     laps: list[_Lap] = field(default_factory=list)
     found: Counter[str] = field(default_factory=Counter)  # by waveform
     waveforms: dict[int, set[str]] = field(default_factory=dict)  # by place mod _CYCLE_PLACES
     last: _Heard = _Heard(0, 0)  # noqa: RUF009
     durations: tuple[float, float] = math.inf, 0  # of the shortest and the longest burst
     spacing: float = math.inf  # the least time from one burst to the next
+    steps: Counter[int] = field(default_factory=Counter)  # from one place to the next, by sign
     closed_laps: int = 0
     closed_missing: int = 0
     not_before: float = 0  # when an earlier run, now closed, ended
@@ -84,7 +87,10 @@ class _RunCount:
             closed = self.laps.pop(2)
             self.closed_laps += 1
             self.closed_missing += (self.run.packets or closed.highest + 1) - closed.found
+        if self.places.lacks(heard.place):
+            self.places.add(heard)
         if self.found:
+            self.steps[(heard.place > self.last.place) - (heard.place < self.last.place)] += 1
             self.spacing = min(self.spacing, heard.time - self.last.time)
         self.last = heard
         self.durations = min(self.durations[0], duration), max(self.durations[1], duration)
@@ -108,28 +114,55 @@ class _RunCount:
         found, slot, packets = self.found.total(), self._slot(), self.run.packets
         # A stray repeat is not a further pass.
         laps = [self.laps[0], *(lap for lap in self.laps[1:] if lap.has_neighbours)]
-        before = after = 0
-        missing = self.closed_missing + sum(lap.holes for lap in laps)
-        for lap in laps:
-            period = max(lap.period, slot)
-            head = min(lap.lowest, self._fit(lap.first.time - start, period))
-            later = self._fit(end - lap.last.time - self.durations[1], period)
-            tail = min(max(packets - 1 - lap.highest, 0), later)
-            takes_turns = period > 1.5 * slot  # with another sender, and so reaches both edges
-            before += head * (takes_turns or lap is laps[0])
-            after += tail * (takes_turns or lap is max(laps, key=lambda each: each.last.time))
-            missing += head + tail
         room = max(round((self.last.time - self.start) / slot) + 1 - found, 0)
         edges = self._fit(self.start - start, slot), self._fit(end - self.end, slot)
-        before, after = min(before, edges[0]), min(after, edges[1])
-        if not all(lap.in_order for lap in laps):  # Any packet may have been due anywhere.
-            missing = self.closed_missing + sum((packets or x.highest + 1) - x.found for x in laps)
-            before, after = edges if room + sum(edges) <= missing else (before, after)
-        between = min(missing - before - after, room)
+        overlap = len(laps) == 1 or self.places.found < found
+        if overlap and all(lap.in_order for lap in laps):
+            before, after, missing = self._missing_in_order(laps, start, end)
+            before, after = min(before, edges[0]), min(after, edges[1])
+        else:
+            before, after = self._edges_out_of_order(edges, room)
+            missing = sum((packets or lap.highest + 1) - lap.found for lap in laps)
+        between = min(self.closed_missing + missing - before - after, room)
         missed = before + between + after
         values = len(laps) + self.closed_laps, found + missed, found, before, between, after
         outside = max(packets * values[0] - found - missed, 0)
         return dict(zip(_COUNTS, values, strict=True)) | {"missed_outside": outside}
+
+    def _missing_in_order(self, laps: list[_Lap], start: float, end: float) -> tuple[int, int, int]:
+        """Those that the laps' schedules put before the first burst, after the last, and in all."""
+        slot, latest = self._slot(), max(laps, key=lambda lap: lap.last.time)
+        before = after = missing = 0
+        for lap in laps:
+            period = max(lap.period, slot)
+            head = min(lap.lowest, self._fit(lap.first.time - start, period))
+            later = self._fit(end - lap.last.time - self.durations[1], period)
+            tail = min(max(self.run.packets - 1 - lap.highest, 0), later)
+            # With another sender, a lap reaches both edges.
+            takes_turns = period > 1.5 * slot and 2 * lap.found > max(x.found for x in laps)
+            before += head * (takes_turns or lap is laps[0])
+            after += tail * (takes_turns or lap is latest)
+            missing += head + lap.holes + tail
+        return before, after, missing
+
+    def _edges_out_of_order(self, edges: tuple[int, int], room: int) -> tuple[int, int]:
+        """How many of the empty slots at each edge held a packet that was never heard.
+
+        If the places mostly rise or mostly fall, those beyond the heard ones lie beyond the edges.
+        The others may lie anywhere. They fill the `room` between bursts first. The rest were cut
+        off with the capture, unless they fill the empty edges, or it is empty at both.
+        """
+        places, (rises, falls) = self.places, (self.steps[1], self.steps[-1])
+        beyond = places.lowest, max(self.run.packets - 1 - places.highest, 0)
+        before, after, spare = 0, 0, places.holes - room
+        if max(rises, falls) >= _TREND * min(rises, falls):
+            before, after = map(min, edges, beyond if rises > falls else beyond[::-1])
+        else:
+            spare += sum(beyond)
+        if spare > 0 and (all(edges) or sum(edges) <= before + after + spare):
+            early = min(spare, edges[0] - before)
+            return before + early, min(after + spare - early, edges[1])
+        return before, after
 
     def sent_by_waveform(self, counts: dict[str, int]) -> Counter[str]:
         """A missing packet has the waveform whose turn it was or, with no turns, any of them."""
@@ -165,8 +198,9 @@ class _RunCount:
         """The air time that one packet takes, with its gap."""
         slot = min(self.spacing, self.run.period or math.inf)
         if not (self.run.period or any(lap.has_neighbours for lap in self.laps)):
-            slot = min(slot, self.laps[0].period)  # Every spacing may hold a lost packet.
-        return max(slot, self.durations[0])
+            # Every spacing may hold a lost packet.
+            slot = min(slot, self.laps[0].period or slot)
+        return max(slot, self.durations[0]) if slot < math.inf else self.durations[0]
 
     def _fit(self, time: float, period: float) -> int:
         shortest, longest = self.durations
@@ -174,7 +208,7 @@ class _RunCount:
 
 
 class SentCounter:
-    """Follows runs of test packets. Its memory is one bit a packet."""
+    """Follows runs of test packets. Its memory is a few bits a packet."""
 
     def __init__(self) -> None:
         self._open: dict[Run, _RunCount] = {}
@@ -182,11 +216,12 @@ class SentCounter:
 
     def add(self, label: Label, time: float, duration: float, waveform: str = "afdm") -> None:
         """Note a packet that was found, whether or not its CRC held."""
+        heard = _Heard(label.place, time)
         if label.run not in self._open:
             if len(self._open) == _MAX_OPEN:
                 self._close(min(self._open.values(), key=lambda run: run.end), time)
-            self._open[label.run] = _RunCount(label.run)
-        self._open[label.run].add(_Heard(label.place, time), duration, waveform)
+            self._open[label.run] = _RunCount(label.run, _Lap(heard))
+        self._open[label.run].add(heard, duration, waveform)
 
     def counts(self, end: float) -> dict[str, int]:
         """The totals for a capture from time 0 to `end`. docs/measuring.md defines them."""
