@@ -9,6 +9,7 @@ from gr_afdm import checks
 from gr_afdm.channel.profiles import Rays, seeded_rays
 from gr_afdm.link.format.shaping import samples_per_chip
 from gr_afdm.methods import EQUALIZERS, ESTIMATORS, Method, names_apart, resolve
+from gr_afdm.study.sweeps.waveforms import equalizer_used
 from gr_afdm.waveform import Waveform, check_waveform
 
 MAX_COMBINATIONS = 64
@@ -49,11 +50,11 @@ class Plan:
         return {(a, b): (estimator, equalizer) for (a, estimator), (b, equalizer) in pairs}
 
     def rows(self, waveform: str) -> dict[Names, tuple[Method, Method]]:
-        """A waveform's. It takes LMMSE in place of an equalizer that is another waveform's."""
+        """A waveform's. It takes LMMSE in place of an equalizer that it does not have."""
         rows = {}
         for (estimator, equalizer), pair in self.pairs.items():
-            owner = "ofdm" if equalizer == "one-tap" else "afdm"
-            rows[Names(waveform, estimator, equalizer if waveform == owner else "lmmse")] = pair
+            used = equalizer if equalizer_used(waveform, pair[1]) == pair[1] else "lmmse"
+            rows[Names(waveform, estimator, used)] = pair
         return rows
 
 

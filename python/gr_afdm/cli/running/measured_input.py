@@ -83,6 +83,7 @@ class MeasuredInput:
         duration: Seconds of samples after which to end.
 
     Attributes:
+        frequency: The signal's carrier in hertz, if it is known.
         counts: Of the samples that were clipped, and of a radio's overflows.
         interrupted: Whether a request to stop left some of the input unread.
 
@@ -107,6 +108,7 @@ class MeasuredInput:
         own = self.source.shift  # A radio's oscillator offset adds; a recording's shift gives way.
         self._shift = (shift or 0) + own if isinstance(self.source, Radio) else shift or own
         shifters(self.waveform, self.sample_rate, self._shift)  # checks that the signal fits
+        self.frequency = self.source.frequency and self.source.frequency + self._shift
         self.channels = self.source.channels
         self.capture: Capture | None = None
         self.counts = {"clipped": 0, "overflows": 0}
