@@ -96,10 +96,10 @@ class Lab:
         self.folder, self.air = folder, folder / "air"
         self._fakes, self._namespace, self._workers = fakes, namespace, workers
 
-    def start(self, device, *arguments, program=AFDM, environment=None, **fake):
-        """A process, for a `with` statement."""
+    def start(self, device, *arguments, program=AFDM, environment=None, enter=None, **fake):
+        """A process, for a `with` statement. `enter` puts it in another namespace."""
         variables = self._fakes.environment(device) | self._variables(fake) | (environment or {})
-        command = self._namespace.enter + program
+        command = (enter or self._namespace.enter) + program
         return started(*arguments, program=command, env=os.environ | variables, cwd=self.folder)
 
     def beside(self, script, *arguments):

@@ -156,7 +156,7 @@ def test_an_airspy_receives_at_the_next_rate_in_its_list(lab):
 def test_a_link_sends_and_receives_on_one_usrp(lab, sdr):
     spaced(burst()).tofile(lab.folder / "incoming")
     (lab.folder / "sent").write_bytes(b"outward")
-    options = f"--tx {USRP} --rx {USRP} --tx-frequency 1G --rx-frequency 2G --json"
+    options = f"--tx {USRP} --rx {USRP} --tx-frequency 1G --rx-frequency 2G --no-reliable --json"
     payloads = "--input", "sent", "--output", "received"
     with lab.start(USRP, "link", *options.split(), *payloads, rx="incoming") as link:
         lab.wait_for("burst", link)

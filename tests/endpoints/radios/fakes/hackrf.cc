@@ -2,12 +2,8 @@
 // the transfers, their sizes and the flush are its own. Each radio is half duplex, keeps to the
 // clock, and holds 32 kB itself. Sample files are cs8.
 //
-//   FAKE_AIR     a folder through which the two radios hear each other, also from two processes
-//   FAKE_EPOCH   the time of that air's first sample, on the monotonic clock
 //   FAKE_SWITCH  the seconds that it takes to start receiving or sending; by default 0.01
-#include <fcntl.h>
 #include <libusb-1.0/libusb.h>
-#include <unistd.h>
 
 #include <algorithm>
 #include <condition_variable>
@@ -47,34 +43,26 @@ struct libusb_device {
     std::deque<Pending> pending;
 
     double seconds(double bytes) const { return bytes / 2 / rate; }
-    off_t place(double time) const { return 2 * std::llround((time - setting("FAKE_EPOCH", 0)) * rate); }
-
-    // What a radio sends on this frequency, in a file with holes for its pauses; or -1.
-    int open_air(int sender, int flags) const {
-        const char *folder = std::getenv("FAKE_AIR");
-        if (!folder) return -1;
-        const auto name = std::to_string(std::llround(frequency)) + "-" + std::to_string(sender);
-        return open((std::string(folder) + "/" + name).c_str(), flags, 0600);
-    }
+    Air air(int sender) const { return {sender, frequency, rate, 2}; }
 
     void set_mode(int wanted) {
         const int before = mode;
         if (wanted != OFF) sleep_until(now() + setting("FAKE_SWITCH", 0.01));
         {
             const std::lock_guard<std::mutex> lock(mutex);
-            if (const int air = before == TRANSMIT ? open_air(index, O_WRONLY) : -1; air >= 0) {
-                if (next > now() && ftruncate(air, place(now()))) std::abort();  // It is cut off.
-                close(air);
-            }
+            if (before == TRANSMIT) air(index).cut_off(now());
             if (file) std::fclose(file);
-            file = wanted == OFF ? nullptr : wanted == RECEIVE ? open_named("FAKE_RX", "rb") : open_named("FAKE_TX", "wb");
+            file = nullptr;
+            if (wanted == RECEIVE) file = open_named("FAKE_RX", "rb");
+            if (wanted == TRANSMIT) file = open_named("FAKE_TX", "wb");
             if (wanted == OFF) amplifier = 0;  // as the firmware does
             mode = wanted;
             next = now();
             if (wanted != OFF) unplugged = std::min(unplugged, next + setting("FAKE_UNPLUG", NEVER));
         }
         if (before != OFF) event(before == TRANSMIT ? "stop_tx" : "stop_rx");
-        if (wanted != OFF) event(wanted == TRANSMIT ? "start_tx" : "start_rx", frequency, amplifier);
+        if (wanted == OFF) return;
+        event(wanted == TRANSMIT ? "start_tx" : "start_rx", frequency, amplifier);
     }
 
     // A transfer that comes late leaves a gap: at once to send, and past the buffer to receive.
@@ -85,10 +73,7 @@ struct libusb_device {
         const double due = next - sending * seconds(BUFFER_BYTES);
         const bool served = mode == (sending ? TRANSMIT : RECEIVE);
         pending.push_back({transfer, start, served ? due : NEVER});
-        if (const int air = sending && served ? open_air(index, O_WRONLY | O_CREAT) : -1; air >= 0) {
-            if (pwrite(air, transfer->buffer, transfer->length, place(start)) < 0) std::abort();
-            close(air);
-        }
+        if (sending && served) air(index).put(start, transfer->buffer, transfer->length);
     }
 
     void complete(const Pending &done) {
@@ -101,7 +86,8 @@ struct libusb_device {
         transfer->actual_length = transfer->length;
         if (transfer->endpoint & LIBUSB_ENDPOINT_IN) {
             read_or_zero(file, transfer->buffer, transfer->length);
-            if (std::getenv("FAKE_AIR")) hear(reinterpret_cast<int8_t *>(transfer->buffer), transfer->length, done.start);
+            auto *parts = reinterpret_cast<int8_t *>(transfer->buffer);
+            if (std::getenv("FAKE_AIR")) hear(parts, transfer->length, done.start);
         } else if (file) {
             std::fwrite(transfer->buffer, 1, transfer->length, file);
             std::fflush(file);
@@ -117,10 +103,7 @@ struct libusb_device {
             for (auto &part : table) part = std::lround(normal(random));
             return table;
         }();
-        if (const int air = open_air(1 - index, O_RDONLY); air >= 0) {
-            if (pread(air, parts, count, place(start)) < 0) std::abort();
-            close(air);
-        }
+        air(1 - index).get(start, parts, count);
         const int8_t *added = &noise[random() % (noise.size() - count)];
         for (int i = 0; i < count; i++) parts[i] = (parts[i] >> 1) + added[i];
     }
@@ -169,7 +152,9 @@ int libusb_get_device_descriptor(libusb_device *, libusb_device_descriptor *desc
     descriptor->iSerialNumber = 4;
     return 0;
 }
-int libusb_get_string_descriptor_ascii(libusb_device_handle *handle, uint8_t, uint8_t *text, int size) {
+int libusb_get_string_descriptor_ascii(
+    libusb_device_handle *handle, uint8_t, uint8_t *text, int size
+) {
     return std::snprintf(reinterpret_cast<char *>(text), size, "%032x", serial_of(handle->device));
 }
 

@@ -6,6 +6,7 @@
 //   FAKE_OVERFLOW   the sample at which the receiver drops one packet
 //   FAKE_UNDERFLOW  the number of the burst for which an underflow is reported
 //   FAKE_WARM_UP    the seconds at the start of each burst that do not reach the air
+//   FAKE_STATION    its number on FAKE_AIR, 0 or 1. It hears itself there too, and more strongly
 //   FAKE_UNLOCKED   if set, there is no signal on the reference input
 #include <SoapySDR/Device.hpp>
 #include <SoapySDR/Formats.hpp>
@@ -15,6 +16,7 @@
 #include <complex>
 #include <deque>
 #include <mutex>
+#include <random>
 
 #include "common.h"
 
@@ -63,6 +65,22 @@ class Fake : public SoapySDR::Device {
     void report(double time, int code) {
         const std::lock_guard<std::mutex> lock(reports_mutex);
         reports.emplace_back(time, code);
+    }
+
+    Air air_of(int sender, int direction) const {
+        return {sender, channels[direction][0].rf, rates[direction], sizeof(Sample)};
+    }
+
+    void hear(Sample *samples, size_t count, double start) const {
+        static std::minstd_rand random(1);
+        std::uniform_real_distribution<float> noise(-0.01, 0.01);
+        const int own = setting("FAKE_STATION", 0);
+        std::vector<Sample> near(count), far(count);
+        air_of(own, SOAPY_SDR_RX).get(start, near.data(), count * sizeof(Sample));
+        air_of(1 - own, SOAPY_SDR_RX).get(start, far.data(), count * sizeof(Sample));
+        for (size_t n = 0; n < count; n++) {
+            samples[n] = 0.7f * near[n] + 0.2f * far[n] + Sample(noise(random), noise(random));
+        }
     }
 
   public:
@@ -194,10 +212,12 @@ class Fake : public SoapySDR::Device {
         flags = SOAPY_SDR_HAS_TIME;
         nanoseconds = std::llround(first_tick / tick_rate) * 1'000'000'000;
         nanoseconds += std::llround(stream.samples * 1e9 / rates[SOAPY_SDR_RX]);
+        const double start = stream.due;
         sleep_until(stream.due += count / rates[SOAPY_SDR_RX]);
         for (size_t i = 0; i < stream.channels.size(); i++) {
             read_or_zero(stream.files[stream.channels[i]], buffers[i], count * sizeof(Sample));
         }
+        if (std::getenv("FAKE_AIR")) hear(static_cast<Sample *>(buffers[0]), count, start);
         const double until_overflow = setting("FAKE_OVERFLOW", NEVER) - stream.samples;
         stream.samples += count;
         return 0 <= until_overflow && until_overflow < count ? SOAPY_SDR_OVERFLOW : int(count);
@@ -223,7 +243,10 @@ class Fake : public SoapySDR::Device {
             std::fwrite(air.data(), sizeof(Sample), air.size(), file);
             std::fflush(file);
         }
-        stream.due = std::max(stream.due, now()) + air.size() / rate;
+        stream.due = std::max(stream.due, now());
+        const Air shared = air_of(setting("FAKE_STATION", 0), SOAPY_SDR_TX);
+        shared.put(stream.due, air.data(), air.size() * sizeof(Sample));
+        stream.due += air.size() / rate;
         stream.samples += air.size();
         stream.burst_samples += air.size();
         if (air.size() == offered && (flags & SOAPY_SDR_END_BURST)) end_burst(stream);
