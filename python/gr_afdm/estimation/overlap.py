@@ -14,7 +14,7 @@ from gr_afdm.estimation.window import observe, window_bins, window_offsets
 from gr_afdm.paths import Paths
 from gr_afdm.waveform import Waveform
 
-_NOMINAL_NOISE = 0.03  # beside the data. Weights that are right for it serve at any SNR.
+_LEAST_NOISE = 3e-3  # beside the data: about what the model of a pulse leaves out
 
 
 def doppler_reach(waveform: Waveform) -> float:
@@ -84,10 +84,16 @@ def pilot_noise(
 
 @lru_cache(maxsize=16)
 def bin_weights(waveform: Waveform) -> np.ndarray | None:
-    """Factors that turn down the bins that data land on. None unless some are clear of data."""
+    """Factors that turn down the bins that data land on. None unless some are clear of data.
+
+    They whiten the window at one level of noise, and serve at any SNR. The fewer of the paths'
+    own bins the data cover, the lower that level can be, so that no data pass for a path.
+    """
     if not data_density(waveform) or not _clear_bins(waveform).any():
         return None
-    return 1 / np.sqrt(1 + _hits(waveform).mean(axis=0) / _NOMINAL_NOISE)
+    hits, tail = _hits(waveform).mean(axis=0), waveform.suffix_length * waveform.bins_per_chip
+    noise = max(hits[tail : len(hits) - tail].mean() ** 2, _LEAST_NOISE)
+    return 1 / np.sqrt(1 + hits / noise)
 
 
 @lru_cache(maxsize=16)

@@ -69,7 +69,7 @@ def burst_segments(edges: Sequence[int], seeds: Sequence[Paths | None] = ()) -> 
     )
 
 
-@takes("seeds", "prior")
+@takes("seeds", "prior", "pulse")
 def joint(
     waveform: Waveform,
     bins: np.ndarray,
