@@ -11,6 +11,7 @@ from gnuradio import blocks, gr
 
 from gr_afdm import Waveform
 from gr_afdm.blocks.adapters.sample_source import SampleSource
+from gr_afdm.cli.app import app
 from gr_afdm.cli.running.ends import open_source
 from gr_afdm.cli.running.rates import Rates
 from gr_afdm.endpoints.samples import open_reader, open_writer
@@ -146,3 +147,13 @@ def test_rx_hears_both_inputs_and_records_a_pair_that_it_can_replay(tmp_path, rn
 def test_a_format_of_one_channel_refuses_two(tmp_path):
     with pytest.raises(ValueError, match="only one channel"):
         write([tmp_path / "a.cf32"])
+
+
+def test_two_bare_parts_of_one_length_get_advice_to_join_them(tmp_path, capsys):
+    halves = np.array_split(spaced(*(burst(sequence=number) for number in range(5))), 2)
+    arguments = ["rx", "--sample-rate", "2M", "--output", str(tmp_path / "got")]
+    for name, half in zip(("a.cf32", "b.cf32"), halves, strict=True):
+        half.tofile(tmp_path / name)
+        arguments += ["--input", str(tmp_path / name)]
+    assert app(arguments, standalone_mode=False) == 3
+    assert "cat FIRST SECOND" in capsys.readouterr().out

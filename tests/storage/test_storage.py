@@ -66,6 +66,14 @@ def write_results(folder, *run, **options):
         replace_file(Path(folder, "results.csv"), b"new")
 
 
+def test_an_output_file_is_neither_a_socket_nor_named_like_a_folder(old):
+    with socket.socket(socket.AF_UNIX) as listener:
+        listener.bind("socket")
+    for name, cause in (("socket", "is a socket"), ("new/", "folder"), ("old/", "folder")):
+        with pytest.raises(ValueError, match=cause):
+            guard.declare_output(name)
+
+
 def test_a_folder_is_written_only_if_new_empty_or_the_same_runs(old):
     run = {"seed": 1, "snr": (np.inf, 3)}
     Path("empty").mkdir()

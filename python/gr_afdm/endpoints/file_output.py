@@ -32,11 +32,11 @@ class FileOutput(PayloadWriter):
         self._writer = Writer(name, create=False)
         self.name, self.whole_file, self._batch = self._writer.name, whole_file, batch
         path = Path(name)
-        replaceable = self.name != STANDARD and (path.is_file() or not path.exists())
-        self.file = FileReceiver(path if replaceable else self._writer.write)
+        self._replaceable = self.name != STANDARD and (path.is_file() or not path.exists())
+        self.file = FileReceiver(path if self._replaceable else self._writer.write)
         self.file_packets = self.plain_packets = self._share = 0
         self.file_heard = 0.0
-        self._held, self._polled = bytearray(), False
+        self._held, self._polled, self._plain_bytes = bytearray(), False, 0
 
     @property
     def is_file(self) -> bool:
@@ -45,10 +45,18 @@ class FileOutput(PayloadWriter):
             return self.whole_file
         return self.file.digest is not None or self.file_packets > self.plain_packets
 
+    @property
+    def plain_bytes(self) -> int:
+        """Those of a plain stream in the output. A whole file replaces them, unless on a pipe."""
+        replaced = self._replaceable and self.file.digest is not None
+        return 0 if replaced else self._plain_bytes
+
     def ready(self) -> bool:
         """Once this has been asked, `write` keeps what the reader does not take at once."""
         self._polled = True
-        del self._held[: self._writer.write_some(bytes(self._held))]
+        written = self._writer.write_some(bytes(self._held))
+        del self._held[:written]
+        self._plain_bytes += written
         return not self._held
 
     def write(self, reception: "Reception") -> None:
@@ -84,6 +92,7 @@ class FileOutput(PayloadWriter):
     def _flush(self) -> None:
         held, self._held = self._held, bytearray()
         self._writer.write(memoryview(held))
+        self._plain_bytes += len(held)
 
     def __enter__(self) -> Self:
         return self

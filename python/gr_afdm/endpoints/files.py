@@ -76,6 +76,10 @@ class Reader:
             filled += count
         return bytes(buffer[:filled])
 
+    def read_at(self, place: int, size: int) -> bytes:
+        """Bytes of a regular file, counted from where it stood when it was opened."""
+        return os.pread(self._descriptor, size, self._start + place)
+
     def skip(self, size: int) -> None:
         """Skip `size` bytes."""
         if self.size is not None:

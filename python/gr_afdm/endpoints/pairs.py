@@ -16,7 +16,7 @@ _TAKEN_FROM_EITHER = "sample_rate", "frequency", "shift", "start_time", "wavefor
 _MUST_AGREE = {"sample_rate": "sample rates", "frequency": "centre frequencies"}
 _READ = 1 << 18
 _LENGTH_TOLERANCE = 0.01  # Two file sinks stop a buffer apart, and headers count as length.
-_JOIN = (
+HOW_TO_JOIN = (
     "Two inputs are two antennas, recorded together. To read two parts of one recording, raw or "
     "WAV, join them first: cat FIRST SECOND > WHOLE."
 )
@@ -111,16 +111,16 @@ def _check_alike(names: Sequence[str], first: SampleReader, second: SampleReader
                 f"{other:.10g} in {names[1]}. Two antennas must be recorded together."
             )
     if first.waveform and second.waveform and first.waveform != second.waveform:
-        raise ValueError(f"{names[0]} and {names[1]} state different waveforms. {_JOIN}")
+        raise ValueError(f"{names[0]} and {names[1]} state different waveforms. {HOW_TO_JOIN}")
     if first.start_time and second.start_time:
         apart = abs(seconds_between(first.start_time, second.start_time))
         if apart > 1e-6:
-            raise ValueError(f"{names[0]} and {names[1]} start {apart:.6g} s apart. {_JOIN}")
+            raise ValueError(f"{names[0]} and {names[1]} start {apart:.6g} s apart. {HOW_TO_JOIN}")
     if first.length is not None and second.length is not None:
         shorter, longer = sorted((first.length, second.length))
         if longer - shorter > _LENGTH_TOLERANCE * longer:
             lengths = f"{names[0]} has {first.length:,} samples, and {names[1]} {second.length:,}."
-            raise ValueError(f"{lengths} {_JOIN}")
+            raise ValueError(f"{lengths} {HOW_TO_JOIN}")
 
 
 class PairWriter(SampleWriter):

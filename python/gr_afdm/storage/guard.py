@@ -69,7 +69,15 @@ def declare_output(name: str | Path, descriptor: int | None = None) -> None:
         ValueError: It cannot be written, or it is an input or another output.
     """
     if descriptor is None:
+        if str(name).endswith(os.sep):
+            raise ValueError(f"{name} is a folder's name. Name a file.")
+        if Path(name).is_socket():
+            raise ValueError(f"{name} is a socket. Name a file.")
         check_replaceable(Path(name))
+    _add_output(name, descriptor)
+
+
+def _add_output(name: str | Path, descriptor: int | None = None) -> None:
     if _commands and (identity := _identity(name, descriptor)) is not None:
         _refuse_input(name, identity)
         if identity in _commands[-1].outputs:
@@ -88,7 +96,8 @@ def declare_socket(name: str) -> None:
             probe.setblocking(False)
             if probe.connect_ex(name) != errno.ECONNREFUSED:
                 raise ValueError(f"The socket {name} is in use. Name another path for ipc://.")
-    declare_output(name)
+    check_replaceable(Path(name))
+    _add_output(name)
 
 
 def check_replaceable(path: Path) -> None:

@@ -5,6 +5,7 @@ import select
 import subprocess
 import threading
 import time
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -137,6 +138,21 @@ def test_a_reader_that_has_gone_gives_status_141(name):
         os.close(writing)
         said = process.communicate(spaced(burst()).tobytes(), PATIENCE)[1]
         assert (process.returncode, said) == (141, b"")
+
+
+def test_memory_does_not_grow_with_the_samples_a_chip(tmp_path):
+    def send(size):
+        (tmp_path / "sent").write_bytes(bytes(size))
+        ends = "--input", tmp_path / "sent", "--output", os.devnull, "--no-whole-file"
+        rates = "--chip-rate", "100k", "--sample-rate", "20M"
+        return command("tx", *ends, *rates, "--mcs", "ldpc-bpsk-1/4")
+
+    send(1)  # which loads the kernels
+    tracemalloc.start()
+    report = send(500)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert report["sent"] == 1 and peak < 8 * report["samples"] / 4
 
 
 def test_throttle_sends_idle_time_as_silence(tmp_path, sdr):

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import os
 
 import numpy as np
 import pytest
@@ -86,6 +87,22 @@ def test_the_output_is_the_kind_that_most_packets_are_unless_one_is_asked_for(tm
     assert hear(tmp_path, [b"plain"], "--whole-file") == (b"", 3)
     assert hear(tmp_path, file[:1]) == (b"", 3)
     assert not (tmp_path / "received").exists()
+
+
+def test_a_stray_packet_that_went_out_before_a_file_is_reported(tmp_path):
+    file = packets_of(DATA[:200])
+    ends = "--input", tmp_path / "a.cf32", *RATE, "--throttle"  # which writes packets as they come
+    spaced(*map(burst, [b"stray", *file])).tofile(tmp_path / "a.cf32")
+    assert command("rx", *ends, "--output", tmp_path / "got").status == 0
+    assert (tmp_path / "got").read_bytes() == DATA[:200]
+    reading, writing = os.pipe()
+    with os.fdopen(reading, "rb", 0) as pipe, os.fdopen(writing, "wb"):
+        report = command("rx", *ends, "--output", f"/dev/fd/{writing}")
+        assert (pipe.read(1000), report.status) == (b"stray" + DATA[:200], 3)
+    assert "starts with 5 bytes of other packets" in report["warning"]
+    spaced(*map(burst, [b"stray", *file[:2]])).tofile(tmp_path / "a.cf32")
+    report = command("rx", *ends, "--output", tmp_path / "got")
+    assert "has only 5 bytes of other packets" in report["warning"]
 
 
 @pytest.mark.parametrize(

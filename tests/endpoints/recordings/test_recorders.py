@@ -94,20 +94,31 @@ def test_numpy_matlab_and_bladerf_get_what_they_expect(tmp_path):
     assert np.array_equal(np.fromfile(tmp_path / "a.sc16q11", "<i2"), expected)
 
 
-def test_two_antennas_are_the_columns_of_an_array(tmp_path):
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("axis", [0, 1])
+def test_an_array_holds_two_antennas_or_i_and_q_along_either_axis(tmp_path, axis, order):
+    samples = np.tile(burst(), 40).astype(complex)  # for several reads
+    for both, expected in (
+        ([samples, 1j * samples], np.stack([samples, 1j * samples], 1)),
+        ([samples.real, samples.imag], samples),
+    ):
+        np.save(tmp_path / "a.npy", np.array(np.stack(both, axis), order=order))
+        assert np.array_equal(opened(tmp_path / "a.npy")[1], expected)
+
+
+def test_two_antennas_are_written_as_the_columns_of_an_array(tmp_path):
     both = np.stack([burst(), 1j * burst()], 1)
     with write_recording(str(tmp_path / "a.npy"), None, 2e6, channels=2) as writer:
         writer.write(both)
     assert np.array_equal(np.load(tmp_path / "a.npy"), both)
-    np.save(tmp_path / "b.npy", both.T)  # which NumPy stores column by column
-    assert all(np.array_equal(opened(tmp_path / name)[1], both) for name in ("a.npy", "b.npy"))
 
 
 @pytest.mark.parametrize(
     ("name", "data", "message"),
     [
         ("a.npy", npy(PARTS), "holds float32 of shape"),
-        ("a.npy", npy(np.stack([burst(), burst()])), "a column for each"),
+        ("a.npy", npy(np.stack([burst()] * 3)), "a row or a column for each"),
+        ("a.npy", npy(np.stack([burst()] * 2))[:-8], "must be a whole file"),
         ("a.npy", npy(np.array([{}, {}])), "holds object"),
         ("a.npy", npy(burst()) * 2, "goes on after its array"),
         ("a.npy", b"text", "not a .npy file"),

@@ -58,6 +58,7 @@ def rx(
     from gr_afdm.cli.running.rates import Rates
     from gr_afdm.endpoints.file_output import FileOutput
     from gr_afdm.endpoints.packets import write_payloads
+    from gr_afdm.endpoints.pairs import HOW_TO_JOIN
     from gr_afdm.endpoints.radios.radio import Radio
     from gr_afdm.flowgraphs.receive import ReceiveChain
     from gr_afdm.flowgraphs.station import Station
@@ -111,6 +112,8 @@ def rx(
     else:
         summary = check.from_the_start(chain.summary())
         values, rows = check.report(*receive_report(chain, summary), stopped=chain.cut_short)
+    if is_recording and len(sources or ()) == 2 and values["detected"] > 2 * values["delivered"]:
+        rows["Two inputs"] = HOW_TO_JOIN  # Parts of equal length that state no time look alike.
     input_values, input_rows = input_report(samples, waveform)
     values = {"warning": None} | values | input_values | {"seconds": seconds}
     to_stderr = shared.is_stdout(target)

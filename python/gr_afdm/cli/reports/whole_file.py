@@ -57,6 +57,11 @@ def file_warning(output: "FileOutput") -> str | None:
     if file.digest is not None:
         if output.whole_file:
             return None
+        if output.plain_bytes:
+            return (
+                f"The output starts with {output.plain_bytes:,} bytes of other packets, which came "
+                "before the file. Give --whole-file, or write to a regular file."
+            )
         if file.others:
             return "Several files arrived, and only the first is written. Receive one at a time."
         if output.plain_packets > output.file_packets:
@@ -97,6 +102,8 @@ def stream_warning(
 
 
 def _unchanged(output: "FileOutput") -> str:
+    if output.plain_bytes:
+        return f"The output has only {output.plain_bytes:,} bytes of other packets"
     if output.name == "-" or not Path(output.name).is_file():
         return "Nothing was written"
     return f"{output.name} is left as it was"

@@ -39,6 +39,7 @@ class Layout(NamedTuple):
         spans: Each is drawn once the one before it has been read, so a generator can parse the
             headers between them. It yields None while it waits for a pipe.
         frequencies: The centre frequencies that the recording is known to pass through.
+        row_bytes: The size of each of two antennas, or of I and Q, if one follows the other.
     """
 
     encoding: Encoding
@@ -46,6 +47,7 @@ class Layout(NamedTuple):
     spans: Iterable[Span | None] = (Span(),)
     channels: int = 1
     frequencies: tuple[float, ...] = ()
+    row_bytes: int = 0
 
 
 class Description(NamedTuple):

@@ -40,6 +40,10 @@ class Lookahead:
         self.position += count or 0
         return count
 
+    def read_at(self, distance: int, size: int) -> bytes:
+        """Bytes of a regular file from that far past `position`, which stays."""
+        return self._reader.read_at(self.position + distance, size)
+
     def skip(self, size: int) -> None:
         if rest := size - len(self.read(min(size, len(self._held)))):
             self._reader.skip(rest)

@@ -36,14 +36,42 @@ def read_header(source: Lookahead) -> Layout:
     part = np.empty(0, dtype).real.dtype if is_complex else dtype
     # The lengths of the axes from the slowest in the file, with I and Q as the last.
     axes = [length for length in (shape[::-1] if column_major else shape) if length != 1]
-    axes = (axes or [1]) + [2] * is_complex
+    in_rows = len(axes) == 2 and axes[0] == 2 < axes[1]
+    axes = (axes[::-1] if in_rows else axes or [1]) + [2] * is_complex
     if part.str[1:] not in _PARTS or axes[1:] not in ([2], [2, 2]):
         raise ValueError(
             f"{source.name} holds {dtype!s:.30} of shape {shape!s:.40}. Save complex "
-            "samples in a row, or a contiguous array with a column for each of two antennas."
+            "samples, with a row or a column for each antenna."
         )
-    spans = _spans(source, math.prod(shape) * dtype.itemsize)
-    return Layout(Encoding(part, part.itemsize), spans=spans, channels=len(axes) - 1)
+    layout = Layout(Encoding(part, part.itemsize), channels=len(axes) - 1)
+    size = math.prod(shape) * dtype.itemsize
+    if not in_rows:
+        return layout._replace(spans=_spans(source, size))
+    if source.size != source.position + size:
+        raise ValueError(f"{source.name} has two rows, so it must be a whole file, and not a pipe.")
+    return layout._replace(row_bytes=size // 2)
+
+
+class Interleaved:
+    """The bytes of a file whose layout has `row_bytes`, taken from its two rows in turn."""
+
+    def __init__(self, source: Lookahead, layout: Layout) -> None:
+        self.name, self._source, self._row_bytes = source.name, source, layout.row_bytes
+        self.size: int | None = 2 * layout.row_bytes
+        self._item = np.dtype((np.void, layout.channels * layout.encoding.width))
+        self._done = 0  # bytes of each row
+
+    def read_into(self, buffer: memoryview) -> int | None:
+        size = min(len(buffer) // 2, self._row_bytes - self._done)
+        columns = np.frombuffer(buffer[: 2 * size], self._item).reshape(-1, 2)
+        for row in range(2):
+            data = self._source.read_at(row * self._row_bytes + self._done, size)
+            columns[:, row] = np.frombuffer(data, self._item)
+        self._done += size
+        return 2 * size or None
+
+    def skip(self, size: int) -> None:
+        self._done += size // 2
 
 
 def _array_header(source: Lookahead) -> tuple[tuple[int, ...], bool, np.dtype]:

@@ -54,7 +54,8 @@ def read_recording(name: str, override: str | None = None) -> Iterator[Recording
 
             (source, layout), found = open_samples(name, stack, _RAW.get(str(kind))), "sigmf"
         else:
-            source, layout, found = _open_stream(name, kind, override is not None, stack)
+            stream, layout, found = _open_stream(name, kind, override is not None, stack)
+            source = numpy_file.Interleaved(stream, layout) if layout.row_bytes else stream
         named = names.read_name(name)
         stated = _merge(name, layout.stated, named)
         stated["format"] = Stated(found, origin if found == kind else "the file's header")
