@@ -30,7 +30,7 @@ using Sample = std::complex<float>;
 
 constexpr double MASTER_CLOCK = 32e6;
 constexpr size_t PACKET_SAMPLES = 2040;
-constexpr double FIFO_SECONDS = 0.2;  // how far ahead of the air the transmitter takes samples
+constexpr double FIFO_SECONDS = 0.2;  // of samples between the air and the computer
 
 struct Channel {
     double rf = 100e6, dsp = 0, gain = 0, bandwidth = 56e6;
@@ -208,6 +208,14 @@ class Fake : public SoapySDR::Device {
         if (!stream.active || stream.due > stream.start + setting("FAKE_UNPLUG", NEVER)) {
             return time_out(timeout);
         }
+        const bool on_air = std::getenv("FAKE_AIR");
+        // A file waits for a late reader, but the air does not.
+        if (on_air && now() > stream.due + FIFO_SECONDS) {
+            const long missed = (now() - stream.due) * rates[SOAPY_SDR_RX];
+            stream.samples += missed;
+            stream.due += missed / rates[SOAPY_SDR_RX];
+            return SOAPY_SDR_OVERFLOW;
+        }
         count = std::min(count, PACKET_SAMPLES);
         flags = SOAPY_SDR_HAS_TIME;
         nanoseconds = std::llround(first_tick / tick_rate) * 1'000'000'000;
@@ -217,7 +225,7 @@ class Fake : public SoapySDR::Device {
         for (size_t i = 0; i < stream.channels.size(); i++) {
             read_or_zero(stream.files[stream.channels[i]], buffers[i], count * sizeof(Sample));
         }
-        if (std::getenv("FAKE_AIR")) hear(static_cast<Sample *>(buffers[0]), count, start);
+        if (on_air) hear(static_cast<Sample *>(buffers[0]), count, start);
         const double until_overflow = setting("FAKE_OVERFLOW", NEVER) - stream.samples;
         stream.samples += count;
         return 0 <= until_overflow && until_overflow < count ? SOAPY_SDR_OVERFLOW : int(count);
