@@ -1,7 +1,30 @@
-"""The packets of a whole file. docs/files.md specifies them.
+"""The packets of a whole file: format version 1.
 
-The message is the file and then its SHA-256. It is cut into blocks, and each block into shares. A
-Reed-Solomon code adds repair shares, so that any `needed` shares of a block rebuild it.
+The message is the file, its 32-byte SHA-256, and zeros to fill the last block. It is cut into
+blocks of k S bytes, and each block into k shares of S bytes, numbered from 0. So a file of L bytes
+has ⌈(L + 32) / kS⌉ blocks. Each burst's payload holds one share. Numbers are big-endian.
+
+    Offset  Bytes  Field
+    0       3      8A 57 46
+    3       1      The version, 1. A receiver ignores any other
+    4       8      The first bytes of the file's SHA-256
+    12      4      L
+    16      1      k, from 1 to 255
+    17      4      The block's number, below 2²⁰
+    21      1      The share's number, from 0 to 254
+    22      S      The share. S is the payload's length minus 22
+
+Packets belong to one file if they agree in bytes 0 to 16 and in S. They may come in any order.
+
+Shares from k on are repair shares of a Reed-Solomon code, computed by the `zfec` library. Its field
+is GF(256) modulo x⁸ + x⁴ + x³ + x² + 1, with α = 2. Share 0 stands at the point 0, and share n at
+αⁿ⁻¹. At each byte position, all shares are values of one polynomial of degree below k. So any k
+shares of a block rebuild it.
+
+For a redundancy R, the sender uses the fewest blocks for which k + ⌈kR⌉ ≤ 255, and the smallest k
+and S that hold the message. It sends share 0 of every block, then share 1 of every block, and so
+on, so that an outage costs every block about the same. Each round starts at a pseudo-random block,
+so that a periodic loss does not keep hitting the same one.
 """
 
 import math

@@ -75,7 +75,7 @@ class FileReceiver:
         self.digest, self.finished = digest, True
 
     def summary(self) -> dict[str, Any]:
-        """What docs/files.md lists under `file`."""
+        """What docs/commands.md lists under `file`."""
         best = self.best
         return {
             "complete": self.digest is not None,
