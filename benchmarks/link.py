@@ -52,6 +52,15 @@ class Traffic:
         self.got.append(reception.payload or b"")
 
 
+def _clocked(end: LinkEnd) -> SampleClockedEnd:
+    def receive(samples: np.ndarray) -> None:
+        for reception in receiver.push(samples):
+            end.hear(reception, clocked.seconds)
+
+    receiver, clocked = Receiver(SDR, workers=1), SampleClockedEnd(SDR, RATE, end, receive)
+    return clocked
+
+
 class Link:
     """Two stations and the air between them."""
 
@@ -61,10 +70,7 @@ class Link:
         rng, self.traffic = np.random.default_rng(seed), [Traffic(size) for size in sizes]
         self._air = Air(air, [RAYS, RAYS], RATE, 2 * POWER, rng)
         self.layers = [LinkLayer(SDR, each, settings, rng) for each in self.traffic]
-        self._ends = [
-            SampleClockedEnd(SDR, RATE, LinkEnd(layer, each), Receiver(SDR, workers=1).push)
-            for layer, each in zip(self.layers, self.traffic, strict=True)
-        ]
+        self._ends = list(map(_clocked, map(LinkEnd, self.layers, self.traffic)))
         step, lead = self._ends[0].step, self._ends[0].lead
         self._sent = deque([[np.zeros(step, np.complex64)] * 2] * (lead // step))
 

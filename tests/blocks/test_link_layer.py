@@ -6,6 +6,7 @@ import sys
 import pmt
 import pytest
 from gnuradio import blocks, channels, gr
+from gnuradio.pdu import pdu_remove
 
 import gr_afdm
 from tests.endpoints.running import wait_until
@@ -25,14 +26,14 @@ def test_pdus_cross_both_ways_in_order_through_the_stock_channel(half_duplex, sd
     for end, other, store in zip(ends, ends[::-1], stores, strict=True):
         top.connect(end, channels.channel_model(0.2, 1e-3, 1, [0.8, 0, 0, 0.5j], 1), other)
         top.msg_connect(end, "received", store, "store")
-    senders = [blocks.message_strobe(pmt.PMT_NIL, 10**8) for _ in ends]
+    senders = [pdu_remove(pmt.intern("nothing")) for _ in ends]
     for sender, end in zip(senders, ends, strict=True):
-        top.msg_connect(sender, "strobe", end, "pdus")
+        top.msg_connect(sender, "pdus", end, "pdus")
     top.start()
     try:
         for sender, payloads in zip(senders, sent, strict=True):
             for message in (pmt.intern("not a PDU"), *map(pdu, payloads)):
-                sender.message_port_pub(pmt.intern("strobe"), message)
+                sender.message_port_pub(pmt.intern("pdus"), message)
         wait_until(lambda: all(store.num_messages() == 25 for store in stores))
     finally:
         top.stop()

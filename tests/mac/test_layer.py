@@ -117,6 +117,22 @@ def test_a_file_outlasts_a_peer_that_vanishes_for_a_minute(half):
     assert air.run(6, lambda: all_arrived(a, b))
 
 
+@both_duplexes
+def test_a_peer_that_stalls_and_then_answers_old_frames_does_not_slow_the_link(half):
+    a, b = Station(1, half_duplex=half), Station(2, half_duplex=half)
+    air = FrameAir(a, b)
+    a.source.waiting.extend(numbered(20))
+    assert air.run(5, lambda: a.layer.all_confirmed and len(b.got) == 20)
+    resumes = air.now + 12
+    air.fate = lambda frame, now: [max(resumes - now, 0) * (frame in a.sent[-50:])]
+    a.source.waiting.append(b"during")
+    air.run(12.5)
+    a.source.waiting.extend(numbered(200))
+    air.fate = lambda frame, now: [0] * (frame.sequence % 5 > 0)
+    assert air.run(6, lambda: len(b.got) == 221)
+    assert a.layer.counters()["round_trip_s"] < 0.05
+
+
 def test_datagrams_are_given_up_after_five_seconds_and_counted():
     a, b = Station(0, Payloads(can_wait=False)), Station(1)
     air = FrameAir(a, b, fate=lambda frame, now: [] if 2 < now < 10 else [0])

@@ -83,9 +83,9 @@ class link_layer(Hierarchy):
         return self._end.counters() | self._payloads.counts
 
     def _hear(self, reception: Reception) -> None:
-        self._end.hear(reception)
-        if time.monotonic() > self._reported + _REPORT_SECONDS:
-            self._reported = time.monotonic()
+        self._end.hear(reception, now := time.monotonic())
+        if now > self._reported + _REPORT_SECONDS:
+            self._reported = now
             known = {name: value for name, value in self.counters().items() if value is not None}
             self._payloads.counters.publish(to_message(known))
 

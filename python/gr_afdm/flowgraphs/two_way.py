@@ -107,6 +107,14 @@ class ReliableStation:
         """What the sink of samples has counted."""
         return {}
 
+    def _hear(self, reception: Reception) -> bool:
+        """The receiver's screen: its figures are of the peer's bursts only."""
+        before = self.end.layer.peer
+        from_peer = self.end.hear(reception, self.now)
+        if self.end.layer.peer != before:  # whose numbers start anywhere
+            self.receiver.tally.first_sequence = None
+        return from_peer
+
 
 class _Frames(PayloadReader):
     def __init__(self, end: LinkEnd) -> None:
@@ -137,7 +145,7 @@ class RadioStation(ReliableStation):
         self.receiver = ReceiveChain(
             station, waveform, ends.source, ends.rx_rate, _Discard(), **receiving | _LIVE
         )
-        self.receiver.listen(self.end.hear)
+        self.receiver.screen = self._hear
         self._sender: TransmitChain | None = None
         self._turns: BackgroundCall | None = None
         if not isinstance(ends.sink, HalfDuplexHackRf):
@@ -213,9 +221,8 @@ class PipeStation(ReliableStation):
         self.receiver = ReceiveChain(
             None, waveform, ends.source, ends.rx_rate, _Discard(), **receiving
         )
-        self._receptions: list[Reception] = []
-        self.receiver.listen(self._receptions.append)
-        self._modem = SampleClockedEnd(waveform, ends.rx_rate, self.end, self._receive)
+        self.receiver.screen = self._hear
+        self._modem = SampleClockedEnd(waveform, ends.rx_rate, self.end, self.receiver.decode)
         self._pace = Pace(ends.rx_rate, _CATCH_UP_SECONDS) if paced else None
         # Both ends write first, and more than a pipe holds. So a second thread does the writing.
         self._unwritten = queue.Queue[np.ndarray | None](2 * self._modem.lead // self._modem.step)
@@ -255,11 +262,6 @@ class PipeStation(ReliableStation):
                 self._pace.wait()
             self._hand_over(self._modem.exchange(samples))
             samples = np.empty_like(samples)
-
-    def _receive(self, samples: np.ndarray) -> list[Reception]:
-        self._receptions.clear()
-        self.receiver.decode(samples)
-        return self._receptions
 
     def _hand_over(self, samples: np.ndarray | None) -> None:
         while not (self._stopped.is_set() or self._writing.ended.is_set()):

@@ -69,28 +69,29 @@ class LinkLayer:
         self._counts = Counter[str]()
         self.input_ended = False
 
-    def receive(self, burst: Burst, now: float) -> None:
-        """Take a burst that has just ended."""
+    def receive(self, burst: Burst, now: float) -> bool:
+        """Take a burst that has just ended. Returns whether it may be the peer's."""
         if burst.payload is None:
-            if burst.header not in self._own_headers and self._heard.follows(burst.header.sequence):
+            if burst.header in self._own_headers:
+                return False
+            if self._heard.follows(burst.header.sequence):
                 self._heard.add(burst.header.sequence, False, burst.sinr_db, now)
                 self._owe_report(now)
                 if self._turns:
                     self._turns.heard_damaged(now)
-            return
+            return True
         try:
             frame = frames.parse(burst.payload)
         except ValueError as error:
             if not self._counts["garbage"]:
                 log.warning("%s", error)
             self._counts["garbage"] += 1
-            return
-        if frame.source == self._own:
-            self._counts["own"] += 1
-        elif self._accepts(frame, now):
-            self._follow(frame, burst, now)
-        else:
-            self._counts["foreign"] += 1
+            return False
+        if frame.source == self._own or not self._accepts(frame, now):
+            self._counts["own" if frame.source == self._own else "foreign"] += 1
+            return False
+        self._follow(frame, burst, now)
+        return True
 
     def take(self, now: float) -> bytes | None:
         """The next payload to write out. The peer hears that it arrived only once it is taken."""
@@ -137,6 +138,11 @@ class LinkLayer:
     def connected(self, now: float) -> bool:
         """Whether a peer answers."""
         return not self._seeking(now)
+
+    @property
+    def peer(self) -> int:
+        """The other station's number, or 0."""
+        return self._peer
 
     @property
     def all_confirmed(self) -> bool:

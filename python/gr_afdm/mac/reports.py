@@ -8,7 +8,8 @@ from gr_afdm.link.format.burst import SEQUENCES
 from gr_afdm.mac.frames import LONGEST_TIME, MAX_REPORTED, Report
 
 _LEAST_REPORTED = 32  # frames, so that a few reports may be lost
-_FIRST_ROUND_TRIP = 0.2  # seconds, until one is measured
+_FIRST_ROUND_TRIP, _LONGEST_ROUND_TRIP = 0.2, 5.0  # seconds
+_ROUND_TRIPS = 16  # that are kept
 
 
 class HeardFrames:
@@ -55,24 +56,27 @@ class Sent(NamedTuple):
 
 
 class SentFrames:
-    """The frames that no report has covered yet, and how long a report takes.
-
-    Attributes:
-        round_trip: Seconds that samples take to reach the peer's link layer and to come back,
-            without any airtime or waiting. None until it is measured.
-    """
+    """The frames that no report has covered yet, and how long a report takes."""
 
     def __init__(self) -> None:
         self._frames = deque[Sent]()
-        self.round_trip: float | None = None
-        self._deviation = 0.0
+        self._round_trips = deque[float](maxlen=_ROUND_TRIPS)
+
+    @property
+    def round_trip(self) -> float | None:
+        """Seconds that samples take to reach the peer's link layer and to come back.
+
+        It is the least of the last few, as a computer that stalls only ever adds to it. It holds no
+        airtime and no waiting, and is None until it is measured.
+        """
+        return min(self._round_trips, default=None)
 
     @property
     def longest_round_trip(self) -> float:
-        """One that is seldom exceeded, as in RFC 6298."""
-        if self.round_trip is None:
+        """One that is seldom exceeded, but for a stall."""
+        if (least := self.round_trip) is None:
             return _FIRST_ROUND_TRIP
-        return self.round_trip + 4 * self._deviation
+        return min(1.25 * max(self._round_trips), 2 * least + _FIRST_ROUND_TRIP)
 
     @property
     def waiting_since(self) -> float:
@@ -95,15 +99,10 @@ class SentFrames:
             return []
         frames = [self._frames.popleft() for _ in range(count)]
         if report.held < LONGEST_TIME:
-            self._measure(max(arrival_start - report.held - frames[-1].end, 0))
+            seconds = arrival_start - report.held - frames[-1].end
+            self._round_trips.append(min(max(seconds, 0), _LONGEST_ROUND_TRIP))
         return frames
 
     def take_all(self) -> list[Sent]:
         frames, self._frames = list(self._frames), deque()
         return frames
-
-    def _measure(self, seconds: float) -> None:
-        if self.round_trip is None:
-            self.round_trip, self._deviation = seconds, seconds / 8
-        self._deviation += (abs(seconds - self.round_trip) - self._deviation) / 4
-        self.round_trip += (seconds - self.round_trip) / 8

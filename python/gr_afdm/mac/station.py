@@ -63,14 +63,15 @@ class LinkEnd:
         self._lock = threading.Lock()
         self._last: Reception | None = None
 
-    def hear(self, reception: Reception, now: float | None = None) -> None:
-        """Take a reception, at that time or else by the computer's clock."""
-        now = time.monotonic() if now is None else now
-        if (burst := burst_of(reception)) is not None:
-            with self._lock:
+    def hear(self, reception: Reception, now: float) -> bool:
+        """Take a reception. Returns whether it may be the peer's."""
+        if (burst := burst_of(reception)) is None:
+            return True
+        with self._lock:
+            if from_peer := self.layer.receive(burst, now):
                 self._last = reception
-                self.layer.receive(burst, now)
                 self._write_out(now)
+        return from_peer
 
     def frames(self, now: float, ahead: float) -> list[Frame]:
         """As `LinkLayer.transmit`."""
@@ -106,7 +107,7 @@ class SampleClockedEnd:
     silence, which the caller sends first.
 
     Args:
-        receive: Returns the receptions that some more samples complete.
+        receive: Takes more samples, and has `end` hear their bursts at the time `seconds`.
 
     Attributes:
         step: The samples that `exchange` takes and gives.
@@ -117,7 +118,7 @@ class SampleClockedEnd:
         waveform: Waveform,
         sample_rate: float,
         end: LinkEnd,
-        receive: Callable[[np.ndarray], list[Reception]],
+        receive: Callable[[np.ndarray], object],
     ) -> None:
         self._waveform, self._rate, self._end, self._receive = waveform, sample_rate, end, receive
         self.step = step_samples(waveform, sample_rate)
@@ -130,8 +131,7 @@ class SampleClockedEnd:
     def exchange(self, samples: np.ndarray) -> np.ndarray:
         """Take one step of received samples, and return the next step to send."""
         self.seconds += self.step / self._rate
-        for reception in self._receive(samples):
-            self._end.hear(reception, self.seconds)
+        self._receive(samples)
         self._frames += self._end.frames(self.seconds, self.step / self._rate)
         while len(self._unsent) < self.step and self._frames:
             burst = frame_samples(self._waveform, self._frames.pop(0), self._rate)

@@ -75,7 +75,7 @@ class Turns:
         ended = self._ended
         answers = _first_heard(self._last, report) is not None
         if answers and self._heard_at < ended and self._last[-1].answer_from is not None:
-            self.answer_seconds = now - ended
+            self.answer_seconds = min(now - ended, round_trip + 2 * _LONGEST_LEAD_IN)
         if (in_order := answers or start >= ended + round_trip) and self._reply:
             self._measure_missed(report)
         # The last frame ends the turn. Should it be lost, the time that the others gave is rough.

@@ -143,7 +143,7 @@ def test_a_stock_source_takes_pdus_from_rx(tmp_path, stock, ours):
     assert (payload.tobytes(), metadata["sequence"]) == (PAYLOAD, 7)
 
 
-@pytest.mark.parametrize(("kind", "dropped"), [("zmq-push", 30), ("zmq-pub", 0), ("udp", 0)])
+@pytest.mark.parametrize(("kind", "dropped"), [("zmq-push", 30), ("zmq-pub", 0), ("udp", 30)])
 def test_rx_runs_to_its_end_without_a_peer(tmp_path, kind, dropped):
     spaced(*[burst(b"x")] * 30).tofile(tmp_path / "a.cf32")
     port = free_port(socket.SOCK_DGRAM if kind == "udp" else socket.SOCK_STREAM)

@@ -58,7 +58,7 @@ class UdpReader(QueuedReader):
 
 
 class UdpWriter(PayloadWriter):
-    """Sends to PORT or HOST:PORT, whether or not anything listens there."""
+    """Sends to PORT or HOST:PORT. A datagram that the host refuses counts as dropped."""
 
     def __init__(self, address: str, live: bool) -> None:
         self._socket, self._peer = _udp_socket(address)
@@ -66,11 +66,16 @@ class UdpWriter(PayloadWriter):
 
     def write(self, reception: "Reception") -> None:
         try:
-            self._socket.sendto(
-                reception.payload or b"", socket.MSG_DONTWAIT * self.live, self._peer
-            )
+            # Only a connected socket hears of a refusal. A route may come or change at any time.
+            self._socket.connect(self._peer)
+            self._count_refusal()
+            self._socket.send(reception.payload or b"", socket.MSG_DONTWAIT * self.live)
+            self._count_refusal()
         except OSError:
             self.dropped += 1
+
+    def _count_refusal(self) -> None:
+        self.dropped += bool(self._socket.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR))
 
     def __enter__(self) -> Self:
         return self
