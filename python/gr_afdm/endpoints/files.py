@@ -15,7 +15,7 @@ from gr_afdm.storage.atomic import named_errors
 from gr_afdm.storage.guard import declare_input, declare_output
 
 STANDARD = "-"
-STDOUT_NAMES = (STANDARD, "/dev/stdout", "/dev/fd/1")
+STDOUT_NAMES = (STANDARD, "/dev/stdout", "/dev/fd/1", "/proc/self/fd/1")
 _POLL_SECONDS = 0.05
 _PIPE_BYTES = 1 << 20
 
@@ -113,6 +113,8 @@ class Writer:
             self._descriptor = os.dup(stdout_descriptor)
         else:
             declare_output(name)
+            if _is_redirected_to(Path(name)):
+                raise ValueError(f"The output {name} is also stdout, which gets the report.")
 
     def write(self, data: bytes | memoryview) -> None:
         """Write all of `data`, unbuffered."""
@@ -176,3 +178,7 @@ class Writer:
         if self._descriptor is not None:
             with named_errors(self.name):  # A network disk may report that it is full only now.
                 os.close(self._descriptor)
+
+
+def _is_redirected_to(path: Path) -> bool:
+    return path.is_file() and os.path.samestat(path.stat(), os.fstat(stdout_descriptor))

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 from gr_afdm.cli.app import app
+from gr_afdm.endpoints import files
 from gr_afdm.flowgraphs.receive import ClockDetector
 from gr_afdm.link.receiver import Receiver
 from tests.endpoints.running import (
@@ -196,6 +197,13 @@ def test_waveforms_are_sent_in_turn_and_peaks_are_lowered_on_request(tmp_path, s
 def test_stdout_by_its_device_name_carries_only_data(afdm):
     result = afdm("rx", "--output", "/dev/stdout", input=burst().tobytes())
     assert (result.stdout, result.stderr[:8]) == (PAYLOAD, b"Received")
+
+
+def test_the_report_does_not_overwrite_an_output(tmp_path, monkeypatch):
+    with (tmp_path / "a.cf32").open("wb") as redirected:
+        monkeypatch.setattr(files, "stdout_descriptor", redirected.fileno())
+        with pytest.raises(ValueError, match="also stdout"):
+            command("tx", "--input", os.devnull, "--output", tmp_path / "a.cf32")
 
 
 def test_a_terminal_shows_a_live_line(tmp_path):

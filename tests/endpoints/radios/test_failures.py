@@ -83,7 +83,8 @@ def test_a_hackrf_whose_driver_does_not_stop_is_turned_down_and_left(lab):
 
 
 @pytest.mark.parametrize(
-    ("stuck", "status", "message"), [("start_rx", 2, "does not start"), ("close", 0, "")]
+    ("stuck", "status", "message"),
+    [("start_rx", 2, "does not start"), ("close", 3, "No packet arrived")],
 )
 def test_a_stuck_driver_does_not_hang_the_command(lab, stuck, status, message):
     options = "--input", HACKRF, "--output", "received", "--duration", 0.01, *OPTIONS

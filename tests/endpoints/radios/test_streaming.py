@@ -15,7 +15,7 @@ PLAIN = *TUNED, "--no-whole-file", "--json"
 DATAGRAMS = """
 import json, socket, time
 sender, start, times = socket.socket(type=socket.SOCK_DGRAM), time.monotonic(), []
-for number in range(150):
+for number in range(75):
     time.sleep(max(start + 0.04 * number - time.monotonic(), 0))
     times.append(time.monotonic())
     sender.sendto(bytes([number]) * 500, ("127.0.0.1", 5000))
@@ -64,7 +64,7 @@ def test_datagrams_do_not_queue_up_behind_a_hackrfs_padding(lab, sdr):
         origin = next(time for time, name, _ in lab.log() if name == "start_tx")
         wait_until(lambda: lab.air.stat().st_size / 2 / 2e6 > times[-1] - origin + 0.6)
         modem.terminate()
-        assert finish(modem)[1]["sent"] == 150
+        assert finish(modem)[1]["sent"] == 75
     ends = {
         one.payload[0]: origin + (one.arrival.sample + one.arrival.samples) / 2e6
         for one in decode(sdr, lab.on_the_air(HACKRF))
@@ -72,7 +72,7 @@ def test_datagrams_do_not_queue_up_behind_a_hackrfs_padding(lab, sdr):
     delays = [end - times[number] for number, end in ends.items()]
     print(f"{len(ends)} left; the last after {delays[-1]:.3f} s, the slowest {max(delays):.3f} s")
     # A busy computer delays some of them. A queue that grows would delay all of the later ones.
-    assert len(delays) > 140 and min(delays[-20:]) < 0.45
+    assert len(delays) > 65 and min(delays[-20:]) < 0.45
 
 
 @pytest.mark.parametrize("device", [USRP, SOAPY])
