@@ -82,7 +82,8 @@ def test_the_last_burst_leaves_before_the_radio_is_closed(lab, device):
 
 
 def test_a_usrp_gets_whole_bursts_with_a_lead_in_that_covers_its_warm_up(lab, sdr):
-    lab.send(USRP, *TUNED, "--packet-size", 256, data=PAYLOAD * 2, warm_up=600e-6)
+    packets = "--packet-size", 256, "--mcs", "qpsk-1/2"
+    lab.send(USRP, *TUNED, *packets, data=PAYLOAD * 2, warm_up=600e-6)
     assert lab.values("burst")[:2] == [1200 + len(burst()) + 256] * 2
     np.testing.assert_allclose(lab.on_the_air(USRP)[1200:][: len(burst())], burst(), atol=1e-6)
 
