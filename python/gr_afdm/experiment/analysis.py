@@ -115,10 +115,9 @@ class Analysis:
     def _score(self, verdict: Verdict[_Heard]) -> Burst:
         plan, label, (receptions, filtered) = self._plan, verdict.label, verdict.item
         arrival, rate = receptions[0].arrival, plan.sample_rate
-        outcomes = {
-            names: Outcome(receptions[self._pairs.index(pair)])
-            for names, pair in plan.rows(arrival.header.waveform).items()
-        }
+        rows = plan.rows(arrival.header.waveform)
+        places = {names: self._pairs.index(pair) for names, pair in rows.items()}
+        outcomes = {names: Outcome(receptions[place]) for names, place in places.items()}
         payload = payload_of(label) if label else verdict.decoded.payload()
         sent = SentBurst(plan.waveform, arrival.header, payload) if payload else None
         sounding = self._sounder.sound(arrival, filtered, sent.chips() if sent else None)
@@ -130,9 +129,9 @@ class Analysis:
         self.sent.add(label, arrival.sample / rate, arrival.samples / rate, arrival.header.waveform)
         channel = self._known_channel(label, sent, receptions[0], sounding)
         ratios = {"snr_db": sounding.snr, "es_n0_db": sounding.snr * sent.symbol_energy}
-        modem = self.decoders[0].modem(arrival.header)
         for names, (reception, _, _) in outcomes.items():
             errors = score(Decoded.of(reception), sent)
+            modem = self.decoders[places[names]].modem(arrival.header)  # with its model of a path
             nmse = channel.nmse(modem, reception.first_pass) if channel else None
             self.totals[names].add(errors, **ratios, nmse_db=nmse)
             outcomes[names] = Outcome(reception, errors, nmse)
