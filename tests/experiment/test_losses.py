@@ -4,7 +4,7 @@ from collections import Counter
 from itertools import pairwise
 
 import pytest
-from hypothesis import assume, given, settings
+from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 
 from gr_afdm.experiment.losses import SentCounter
@@ -96,6 +96,7 @@ def test_a_swap_and_a_repeat_do_not_turn_idle_time_into_losses(run, swap, again,
 @given(
     *[st.sets(PLACES, max_size=12)] * 2, st.integers(1, 2), st.integers(0, 9), st.integers(0, 40)
 )
+@example({0, 1, 2, 3, 4, 29}, {28}, 1, 0, 0)
 def test_a_restart_is_a_second_run_with_any_number(first, second, number, start, pause):
     later = sent(lost=second, run=RUN._replace(number=number))
     counts, _, on_air = counted(sent(lost=first) + [None] * pause + later + [None] * 9, start)

@@ -41,6 +41,13 @@ class _Lap:
         near = self._base <= place <= self.highest + _MAX_JUMP
         return near and not self._bits >> (place - self._base) & 1
 
+    def distance(self, heard: _Heard) -> float:
+        """In places, from its schedule. A lap with none yields to one that a repeat delayed."""
+        step = heard.place - self.last.place
+        if not self.period:
+            return abs(step - 1) + 1.5
+        return abs(step - (heard.time - self.last.time) / self.period)
+
     def add(self, heard: _Heard) -> None:
         place = heard.place
         self.in_order &= place > self.last.place
@@ -80,7 +87,7 @@ class _RunCount:
     def add(self, heard: _Heard, duration: float, waveform: str) -> None:
         laps = [lap for lap in self.laps if lap.lacks(heard.place)]
         if laps and not self._restarts(heard):
-            min(laps, key=lambda lap: abs(heard.place - 1 - lap.last.place)).add(heard)
+            min(laps, key=lambda lap: lap.distance(heard)).add(heard)
         else:
             self.laps.append(_Lap(heard))
         if len(self.laps) > _MAX_OPEN:  # The first two may border on the capture's start.
