@@ -18,6 +18,7 @@ from tests.experiment.captures import (
     TWO_RAYS,
     bursts,
     heard,
+    measured,
     preset,
     table,
 )
@@ -168,11 +169,11 @@ def test_the_folder_holds_the_tables_the_figures_and_a_page_that_needs_no_other_
         measure(SDR, samples, output=tmp_path)
 
 
-def test_memory_does_not_grow_with_the_input():
+def test_memory_does_not_grow_with_the_input_or_its_data_set(tmp_path):
     once, peaks = heard(bursts(30), 10), []
     for samples in (once[:20000], once, np.tile(once, 3)):
         tracemalloc.start()
-        assert measure(SDR, samples)["results"][0]["found"]
+        assert measured(tmp_path / str(len(samples)), samples, dataset=True)["dataset_rows"]
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[2] < 1.2 * peaks[1]

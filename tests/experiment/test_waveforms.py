@@ -71,7 +71,7 @@ def test_the_data_sets_paths_turn_its_sent_bins_into_its_received_ones(tmp_path,
         - gr_afdm.channel_matrix(w, paths[-1]) @ load(tmp_path, "sent")[-1]
     )
     noise = load(tmp_path, "noise_variance")[-1]
-    assert np.mean(abs(error) ** 2) == pytest.approx(noise, rel=0.1) and 0.008 < noise < 0.02
+    assert np.mean(abs(error) ** 2) == pytest.approx(noise, rel=0.1) and 0.008 < noise < 0.013
     assert {path.stem for path in (tmp_path / "dataset").glob("*.npy")} == set(
         description["arrays"]
     )
@@ -92,3 +92,10 @@ def test_the_data_set_labels_every_waveforms_symbols_whether_or_not_the_crc_held
     coded = bits[..., 0] >= 0
     assert np.count_nonzero(bits >= 0) == sum(row["raw_bits"] for row in report["results"])
     assert np.array_equal(gr_afdm.decide_bits(sent[coded]).reshape(-1, 2), bits[coded][:, :2])
+
+
+def test_a_level_of_noise_that_hides_every_burst_loses_them_all():
+    rows = measure(SDR, heard(in_turn(4)), add_noise=[-25])["added_noise"]
+    assert [(row["waveform"], row["per"], row["raw_ber"]) for row in rows] == [
+        (name, 1, None) for name in NAMES
+    ]

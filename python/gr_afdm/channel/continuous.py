@@ -16,7 +16,7 @@ from gr_afdm.dsp.resampler import Resampler, lowpass
 from gr_afdm.dsp.simd import LANES, load, store, zero
 
 MAX_DELAY_SAMPLES = 1 << 20
-_REACH = 16  # samples that a fractional delay looks ahead
+REACH = 16  # samples that a fractional delay looks ahead
 BLOCK = 512  # Phases are set afresh at each multiple of this, wherever the chunks end.
 
 
@@ -52,13 +52,12 @@ class ContinuousChannel:
         order = np.argsort(rays.delay, kind="stable")
         delays, starts = np.unique(rays.delay[order] * rate, return_index=True)
         self._edges, self._wholes = np.append(starts, len(order)), delays.astype(int)
-        offsets = np.arange(_REACH, -_REACH - 1, -1) - (delays % 1)[:, None]
-        self._filters = lowpass(offsets).astype(np.float32)
+        self._filters = delay_filters(delays % 1)
         self._gains = (rays.gain * np.exp(-2j * np.pi * rays.doppler * rays.delay))[order]
         self._rates = (rays.doppler[order] + offset) / rate
         ramps = np.exp(2j * np.pi * np.outer(self._rates, np.arange(BLOCK)))
         self._ramps = ramps.astype(np.complex64)
-        self._history = int(self._wholes.max()) + _REACH
+        self._history = int(self._wholes.max()) + REACH
         self._held, self._made = np.zeros(self._history, np.complex64), 0
         self._shift = self._stretch = None
         if (motion := rays.motion) is not None:
@@ -81,10 +80,10 @@ class ContinuousChannel:
     def _propagate(self, samples: np.ndarray) -> np.ndarray:
         held = np.concatenate([self._held, samples], dtype=np.complex64)
         skip = self._made % BLOCK
-        end = max(len(held) - self._history - _REACH, skip)
+        end = max(len(held) - self._history - REACH, skip)
         out = np.zeros(math.ceil(end / BLOCK) * BLOCK, np.complex64)
-        source = np.append(held, np.zeros(BLOCK + _REACH, np.complex64))
-        starts = self._history - _REACH - self._wholes
+        source = np.append(held, np.zeros(BLOCK + REACH, np.complex64))
+        starts = self._history - REACH - self._wholes
         rays = self._edges, self._gains, self._rates, self._ramps
         gains = np.empty(len(self._gains), np.complex64)
         add_rays(source, starts, self._filters, rays, self._made - skip, gains, out)
@@ -98,6 +97,11 @@ class ContinuousChannel:
 
     def _with_noise(self, samples: np.ndarray) -> np.ndarray:
         return samples + noise(self._rng, samples.shape, self.noise_power)
+
+
+def delay_filters(fractions: np.ndarray) -> np.ndarray:
+    """The taps that `add_rays` takes, for each delay from 0 to 1 sample."""
+    return lowpass(np.arange(REACH, -REACH - 1, -1) - fractions[:, None]).astype(np.float32)
 
 
 @kernel

@@ -249,13 +249,3 @@ def _k_factor_db(taps: ChannelTaps) -> float | None:
     if taps.direct_db is None:
         return None
     return taps.direct_db - 10 * np.log10(sum(10 ** (each / 10) for each in taps.decibels))
-
-
-def pooled_rays(
-    draws: Sequence[Rays], chip_rate: float
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """All the draws' rays: mean power, delay in chips, and Doppler in cycles a chip."""
-    power = np.concatenate([abs(rays.gain) ** 2 for rays in draws]) / len(draws)
-    delay = np.concatenate([rays.delay for rays in draws]) * chip_rate
-    doppler = np.concatenate([rays.doppler for rays in draws]) / chip_rate
-    return power, delay, doppler

@@ -15,17 +15,13 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from gr_afdm import checks
-from gr_afdm.channel.continuous import BLOCK, MAX_DELAY_SAMPLES, add_rays
+from gr_afdm.channel.continuous import BLOCK, MAX_DELAY_SAMPLES, REACH, add_rays, delay_filters
 from gr_afdm.channel.measured import PATHS, MeasuredChannel, Snapshot
 from gr_afdm.channel.stream import phasor
-from gr_afdm.dsp.resampler import lowpass
 
-_REACH = 16  # samples on each side of a fractional delay's peak
 _SAME_PATH = 0.5  # chips and subcarriers by which a path may move between snapshots
 _DELAY_STEPS = 2048  # in a sample
-_FILTERS = lowpass(
-    np.arange(_REACH, -_REACH - 1, -1) - np.arange(_DELAY_STEPS + 1)[:, None] / _DELAY_STEPS
-).astype(np.float32)
+_FILTERS = delay_filters(np.arange(_DELAY_STEPS + 1) / _DELAY_STEPS)
 
 
 class _Segment(NamedTuple):
@@ -55,7 +51,7 @@ class Replay:
         self._scale = 1 / math.sqrt(self._channel.power)
         spread = float(self._channel.latest - self._channel.earliest)
         checks.number("The longest recorded delay", spread, 0, MAX_DELAY_SAMPLES / self._rate)
-        self.longest_delay = math.ceil(spread * self._rate) + 2 * _REACH
+        self.longest_delay = math.ceil(spread * self._rate) + 2 * REACH
         self._held, self._made = np.zeros(self.longest_delay, np.complex64), 0
         self._segments = self._endless_segments()
         self._segment = next(self._segments)
@@ -77,7 +73,7 @@ class Replay:
         segment, length = self._segment, BLOCK * math.ceil(count / BLOCK)
         time, parts = self._made - segment.start, np.zeros((2, length), np.complex64)
         wholes, steps = np.divmod(np.rint(segment.delay * _DELAY_STEPS).astype(int), _DELAY_STEPS)
-        starts = self.longest_delay - 2 * _REACH - wholes
+        starts = self.longest_delay - 2 * REACH - wholes
         gains = segment.gain * np.exp(2j * np.pi * segment.rate * time)
         ramps = phasor(np.outer(segment.rate, np.arange(BLOCK)))
         for part, own in zip(

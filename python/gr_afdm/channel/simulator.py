@@ -53,10 +53,8 @@ class Simulator:
         seed: int = 0,
         **fading: Any,
     ) -> None:
-        rate, self._seed = (
-            checks.positive("The sample rate", sample_rate),
-            checks.integer("seed", seed),
-        )
+        rate = checks.positive("The sample rate", sample_rate)
+        self._seed = checks.integer("seed", seed)
         band = rate / 2 if bandwidth is None else checks.positive("bandwidth", bandwidth)
         power = checks.positive("signal_power", signal_power)
         antennas = checks.integer("The number of antennas", antennas, 1, 2)

@@ -18,6 +18,7 @@ from gr_afdm.link.decoder import BurstDecoder
 from gr_afdm.link.format.shaping import LEAD
 from gr_afdm.link.receiver import Receiver
 from gr_afdm.link.reception import Arrival, Reception
+from gr_afdm.methods import Method
 
 _REFERENCE = "joint", "lmmse"  # It identifies the packets, whichever others are measured.
 _MAX_MISFIT = 0.1  # beyond the noise: the known channel is then not the one that arrived
@@ -75,7 +76,7 @@ class Analysis:
             w, rate, antennas=plan.antennas, suppress_interference=plan.suppress_interference
         )
         self._sounder = Sounder(w, rate, plan.antennas, snr_only=earlier is not None)
-        self._pairs = [_REFERENCE]
+        self._pairs: list[tuple[Method, Method]] = [_REFERENCE]
         self._pairs += [pair for pair in plan.pairs.values() if pair != _REFERENCE]
         self.decoders = [BurstDecoder(w, *pair, plan.retries) for pair in self._pairs]
         anchor: Anchor | None = earlier.identifier.first_anchor if earlier else None

@@ -9,11 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from gr_afdm.channel.continuous import ContinuousChannel
+from gr_afdm.channel.continuous import REACH, ContinuousChannel
 from gr_afdm.channel.profiles import PROFILES, Rays, seeded_rays
 from gr_afdm.link.format.shaping import PEAK
 
-_DELAY_SAMPLES = 16  # that the channel's filters look ahead
 _OVERSHOOT = 1.15  # of a signal between its samples, which a fractional delay brings out
 _MAX_CREST = 4.0  # Many rays exceed this multiple of their RMS for 1e-7 of the time.
 
@@ -50,8 +49,8 @@ class Fader:
         steady = dataclasses.replace(rays, gain=rays.gain * scale, motion=None)
         self._channel = ContinuousChannel(steady, sample_rate, np.random.default_rng(0))
         self._channel.push(np.zeros(0, np.complex64))  # loads the kernels, before a radio starts
-        self._motion, self._rate, self._made = rays.motion, sample_rate, -_DELAY_SAMPLES
-        self._held = np.zeros(_DELAY_SAMPLES, np.complex64)
+        self._motion, self._rate, self._made = rays.motion, sample_rate, -REACH
+        self._held = np.zeros(REACH, np.complex64)
         self.gain_db, self.limited = 20 * math.log10(rms * scale), 0
 
     def __call__(self, samples: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ The fit runs on the input's own samples, so no estimator and no waveform's windo
 
 import math
 from collections import deque
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -177,12 +178,12 @@ class Sounder:
     ) -> list[FittedPaths]:
         """The first snapshot is searched far and wide, which shows where to search the others."""
         w, fits = self._waveform, list[FittedPaths]()
-        delays, doppler = (-MAX_DELAY, MAX_DELAY + w.max_delay), MAX_DOPPLER
+        delays, doppler = (-float(MAX_DELAY), float(MAX_DELAY + w.max_delay)), MAX_DOPPLER
         least = (w.max_doppler + _MARGIN_SUBCARRIERS) / w.subcarriers
+        fit = partial(fit_paths, max_paths=MAX_PATHS, dynamic_range_db=range_db)
         for first, end in spans:
-            limits = {"max_paths": MAX_PATHS, "dynamic_range_db": range_db}
             window = w.air_rolloff, delays, max(doppler, least)
-            fits.append(fit_paths(chips[:, first:end], known, *window, first=first, **limits))
+            fits.append(fit(chips[:, first:end], known, *window, first=first))
             if len(fits) == 1:
                 delays, doppler = self._window(fits[0])
         return fits
@@ -203,9 +204,9 @@ class Sounder:
     ) -> np.ndarray:
         """What is left without weaker paths, and without the burst's own DC, which `cut` took."""
         w, received = self._waveform, chips[:, slice(*span)]
-        limits = {"max_paths": 2 * MAX_PATHS, "dynamic_range_db": _NOISE_RANGE_DB}
+        refit = partial(fit_paths, max_paths=2 * MAX_PATHS, dynamic_range_db=_NOISE_RANGE_DB)
         window = w.air_rolloff, *self._window(fit)
-        fit = fit_paths(received, known, *window, first=span[0], start=fit, **limits)
+        fit = refit(received, known, *window, first=span[0], start=fit)
         tone = phasor(arrival.carrier_offset / w.chip_rate * np.arange(*span))
         return fit.noise - abs(fit.residual @ tone / len(tone)) ** 2
 
@@ -243,9 +244,8 @@ class Sounder:
         for row, fit in enumerate(fits):
             found = row, slice(len(fit.delay))
             gain[found], delay[found], doppler[found] = fit.gain[antenna], fit.delay, fit.doppler
-        gain *= abs(gain) >= abs(gain).max(axis=1, initial=0)[:, None] / 10 ** (
-            DYNAMIC_RANGE_DB / 20
-        )
+        strongest = abs(gain).max(axis=1, keepdims=True, initial=0)
+        gain *= abs(gain) >= strongest / 10 ** (DYNAMIC_RANGE_DB / 20)
         doppler = doppler * rate + arrival.carrier_offset
         origin = self._doppler_origin(abs(gain) ** 2, doppler, arrival.carrier_offset)
         time = (np.mean(spans, axis=1) + pulse.SENT_REACH) / rate

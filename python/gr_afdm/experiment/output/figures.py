@@ -47,7 +47,7 @@ def figures_of(report: Row, data: PlotData) -> Iterator[tuple[Figure, str]]:
 
 def _waveforms(rows: Sequence[Row], data: PlotData) -> tuple[Figure, str]:
     panels = _panels(rows, ("raw_ber", "per", "evm_db"), "SNR (dB)")
-    labels, peaks = _labels(rows), {}
+    labels, peaks = _labels(rows), dict[str, str]()
     for label, row in zip(labels, rows, strict=True):
         peaks.setdefault(row["waveform"], label)
     curves = []
@@ -59,7 +59,8 @@ def _waveforms(rows: Sequence[Row], data: PlotData) -> tuple[Figure, str]:
     panels.append(Panel("PAPR (dB)", "Share of symbols above", curves, log_y=True))
     caption = (
         f"All the waveforms, from one capture. {_INTERVALS} The PAPR is that of each symbol before "
-        "the sender's peak limiter, with its pilots and its pulse."
+        "the sender's peak limiter, with its pilots and its pulse. The EVM is that of unbiased "
+        "symbols, so OFDM's is mostly that of its faded subcarriers."
     )
     return _figure("waveforms", "The waveforms on one channel", panels), caption
 
@@ -74,9 +75,8 @@ def _error_rates(data: PlotData) -> tuple[Figure, str]:
         f"The test packets that were found, by their own SNR in steps of {SNR_STEP_DB:g} dB. "
         f"Packets that were missed have no SNR. {_INTERVALS}"
     )
-    return _figure(
-        "error-rates", "Error rates", _panels(rows, _RATES, "Measured SNR (dB)")
-    ), caption
+    panels = _panels(rows, _RATES, "Measured SNR (dB)")
+    return _figure("error-rates", "Error rates", panels), caption
 
 
 def _constellations(rows: Sequence[Row], data: PlotData) -> tuple[Figure, str]:
@@ -100,7 +100,7 @@ def _channel(report: Row, data: PlotData) -> Iterator[tuple[Figure, str]]:
         np.arange(a // n, b // n + 2) * n for a, b, n in zip(low, high, steps, strict=True)
     )
     edges = [np.append(x, x[-1] + n) - n / 2 for x, n in zip((delay, doppler), steps, strict=True)]
-    grid = np.histogram2d(*cells.T, edges, weights=power)[0].T
+    grid = np.histogramdd(cells, edges, weights=power)[0].T
     delay, doppler = delay * data.cell[0] * 1e6, doppler * data.cell[1] / 1e3
     x_label, level = "Delay from the first path (µs)", "Relative power (dB)"
     bars = Curve("", delay, np.nan_to_num(_relative_db(grid.sum(axis=0)), nan=_FLOOR_DB), "bars")
@@ -120,11 +120,13 @@ def _channel(report: Row, data: PlotData) -> Iterator[tuple[Figure, str]]:
 def _history(data: PlotData) -> tuple[Figure, str]:
     time, snr, offset, good = np.array(data.history).T
     groups = {"CRC held": good == 1, "CRC failed": good == 0}
+    axes = {"SNR (dB)": snr, "Change of carrier\noffset (Hz)": offset - offset[0]}
     panels = [
         Panel("Time (s)", label, [Curve(k, time[v], y[v], "points") for k, v in groups.items()])
-        for label, y in (("SNR (dB)", snr), ("Carrier offset (kHz)", np.round(offset / 1e3, 3)))
+        for label, y in axes.items()
     ]
-    return Figure("snr-over-time", "Each burst", panels), "The CRC is the first receiver's."
+    caption = f"The first carrier offset is {offset[0]:.0f} Hz. The CRC is the first receiver's."
+    return Figure("snr-over-time", "Each burst", panels), caption
 
 
 def _panels(rows: Sequence[Row], measures: Sequence[str], x_label: str) -> list[Panel]:
