@@ -11,7 +11,7 @@ from gr_afdm.cli.help import Command, Group
 COMMANDS = {
     "Try it": ("loopback", "info", "companion"),
     "Packet radio": ("tx", "rx", "channel", "link", "air", "monitor"),
-    "Research": ("measure", "simulate", "reproduce", "compare"),
+    "Research": ("measure", "sense", "simulate", "reproduce", "compare"),
     "This machine": ("doctor", "bench"),
 }
 """Each is the function of that name in the module of that name."""

@@ -1,0 +1,1 @@
+"""Sensing: decoded bursts as radar pulses. `radar.py` joins the stages."""
