@@ -1,57 +1,95 @@
-"""The commands as processes: start-up, speed and memory, at one size and at ten times that."""
+"""The commands as processes: compilation, start-up, speed and memory.
 
+Compilation and start-up are timed beside those of an earlier commit, so this needs a git checkout.
+"""
+
+import argparse
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
+from typing import NamedTuple
 
-_MAKE_BURSTS = """
-import sys, numpy as np, gr_afdm
+ROOT = Path(__file__).parents[1]
+_PACKETS = 500
+_MAKE_BURSTS = f"""
+import sys, numpy as np
 from gr_afdm.bench.signals import Case, faded_bursts
-bursts = faded_bursts(Case(), 500, np.random.default_rng(0))
+bursts = faded_bursts(Case(), {_PACKETS}, np.random.default_rng(0))
 bursts[:20000].tofile(sys.argv[1])
 bursts.tofile(sys.argv[2])
-np.tile(bursts, 10).tofile(sys.argv[3])
+np.tile(bursts, 20).tofile(sys.argv[3])
 """
+_OFDM_RATE = "from gr_afdm.bench.flowgraphs import ofdm_rate; print(ofdm_rate(1.5).packets)"
 
 
-def measure(*arguments: object) -> tuple[float, float]:
-    """Seconds and peak megabytes of one run of Python."""
-    start = time.perf_counter()
-    process = subprocess.Popen([sys.executable, *map(str, arguments)], stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise RuntimeError(f"{arguments} failed")
-    return time.perf_counter() - start, usage.ru_maxrss / 1024
+class Run(NamedTuple):
+    seconds: float
+    megabytes: float
 
 
-def afdm(*arguments: object) -> tuple[float, float]:
-    """The best of three runs."""
-    return min(measure("-m", "gr_afdm", *arguments) for _ in range(3))
+class Release(NamedTuple):
+    """A tree of the source, and a folder for its kernels."""
+
+    tree: Path
+    kernels: Path
+
+    def python(self, *arguments: object) -> Run:
+        folders = {"PYTHONPATH": str(self.tree / "python"), "NUMBA_CACHE_DIR": str(self.kernels)}
+        command, start = [sys.executable, *map(str, arguments)], time.perf_counter()
+        quiet = dict.fromkeys(("stdout", "stderr"), subprocess.DEVNULL)
+        process = subprocess.Popen(command, env=os.environ | folders, **quiet)
+        _, status, usage = os.wait4(process.pid, 0)
+        if status:
+            raise RuntimeError(f"{arguments} failed")
+        return Run(time.perf_counter() - start, usage.ru_maxrss / 1024)
+
+    def afdm(self, *arguments: object) -> Run:
+        return self.python("-m", "gr_afdm", *arguments)
+
+
+def compare(name: str, releases: list[Release], turns: int, *arguments: object) -> None:
+    times = [[each.afdm(*arguments).seconds for each in releases] for _ in range(turns)]
+    now, before = map(min, zip(*times, strict=True))
+    print(f"{name}: {now:.2f} s, {now / before:.2f}× the {before:.2f} s before", flush=True)
 
 
 def main() -> None:
-    floor = min(measure("-c", "import numba, scipy.fft, gnuradio.gr") for _ in range(3))[0]
-    print(f"Importing Numba, SciPy's FFT and GNU Radio: {floor:.2f} s")
-    with tempfile.TemporaryDirectory() as folder:
-        one, small, large = (Path(folder, f"{name}.cf32") for name in ("one", "small", "large"))
-        measure("-c", _MAKE_BURSTS, one, small, large)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--against", default="0768407", help="the earlier commit")
+    commit = parser.parse_args().against
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        source = subprocess.check_output(["git", "-C", ROOT, "archive", commit, "python"])
+        subprocess.run(["tar", "-x", "-C", folder], input=source, check=True)
+        releases = [now := Release(ROOT, folder / "now"), Release(folder, folder / "before")]
+        first = "loopback", "--preset", "sdr", "--input", ROOT / "LICENSE"
+        compare("The first command", releases, 1, *first, "--output", folder / "LICENSE")
+
+        one, small, large = (folder / f"{size}.cf32" for size in ("one", "small", "large"))
+        now.python("-c", _MAKE_BURSTS, one, small, large)
         rx = "rx", "--sample-rate", "2M", "--output", os.devnull, "--input"
-        starts = ("--help",), ("loopback", "--symbols", 1), (*rx, one)
-        for arguments in starts:
-            seconds = afdm(*arguments)[0]
-            print(f"Start-up of {arguments[0]}: {seconds:.2f} s, {seconds / floor:.1f}× that")
-        jobs = {
-            "loopback": [("loopback", "--symbols", count) for count in (20000, 200000)],
-            "rx": [(*rx, small), (*rx, large)],
-        }
-        for name, pair in jobs.items():
-            (short, first), (long, second) = (afdm(*arguments) for arguments in pair)
-            print(f"Memory of {name}: {first:.0f} MB; {second / first:.2f}× at ten times the input")
-        samples = (large.stat().st_size - small.stat().st_size) / 8
-        print(f"Speed of rx, without start-up: {samples / (long - short) / 1e6:.1f} MS/s")
+        for arguments in ("--help",), ("loopback", "--symbols", 1), (*rx, one):
+            compare(f"Start-up of {arguments[0]}", releases, 5, *arguments)
+
+        few, many = (now.afdm("loopback", "--symbols", count) for count in (20000, 200000))
+        growth = many.megabytes / few.megabytes
+        print(f"Memory of loopback: {few.megabytes:.0f} MB; {growth:.2f}× at ten times the symbols")
+        rates, ratios = [], []
+        for _ in range(5):
+            short, long = now.afdm(*rx, small), now.afdm(*rx, large)
+            rates.append(19 * _PACKETS / (long.seconds - short.seconds))
+            stock = subprocess.check_output([sys.executable, "-c", _OFDM_RATE]).split()[-1]
+            ratios.append(rates[-1] / float(stock))
+        growth = long.megabytes / short.megabytes
+        print(f"Memory of rx: {short.megabytes:.0f} MB; {growth:.2f}× at 20 times the samples")
+        print(
+            f"Speed of rx, without start-up: {statistics.median(rates):,.0f} packets/s, "
+            f"{statistics.median(ratios):.2f}× ({min(ratios):.2f} to {max(ratios):.2f}) ofdm_rx's"
+        )
 
 
 if __name__ == "__main__":
