@@ -58,7 +58,11 @@ class Paths:
             fields = [each[fields[0] != 0] for each in fields]
         noise = None if self.noise_variance is None else self.noise_variance[symbols]
         matrix = None if self.matrix is None else self.matrix[symbols]
-        if fields[0].ndim != 2 or not isinstance(symbols, slice) or symbols.step:
+        if isinstance(symbols, int | np.integer) and self.gain.ndim == 2:
+            noise = None if noise is None else np.array(noise)
+            for each in fields:
+                each.flags.writeable = False
+        elif fields[0].ndim != 2 or not isinstance(symbols, slice) or symbols.step:
             return Paths(fields[0], fields[1], fields[2], noise, matrix)
         return unchecked_paths(fields[0], fields[1], fields[2], noise, matrix)
 

@@ -1,6 +1,7 @@
 """The arrays in which an estimator's kernel leaves its paths."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -60,11 +61,20 @@ def _unscale(
     return used
 
 
+def join_rows(parts: Sequence[Paths]) -> Paths:
+    """Several estimates, each with one row a symbol, as one."""
+    joined = make_found(sum(len(p.gain) for p in parts), max(p.gain.shape[1] for p in parts))
+    first = 0
+    for part in parts:
+        count, slots = part.gain.shape
+        for target, field in zip(joined, (part.gain, part.delay, part.doppler), strict=False):
+            target[first : first + count, :slots] = field
+        joined.noise[first : first + count] = part.noise_variance
+        first += count
+    matrices = [part.matrix for part in parts if part.matrix is not None]
+    return unchecked_paths(*joined, np.concatenate(matrices) if matrices else None)
+
+
 def replace_rows(paths: Paths, rows: np.ndarray, others: Paths) -> Paths:
     """`paths`, with `others` in the chosen rows."""
-    merged = make_found(len(rows), max(paths.gain.shape[1], others.gain.shape[1]))
-    for source, where in ((paths[~rows], ~rows), (others, rows)):
-        for target, field in zip(merged, (source.gain, source.delay, source.doppler), strict=False):
-            target[where, : field.shape[1]] = field
-        merged.noise[where] = source.noise_variance
-    return Paths(*merged)
+    return join_rows([paths[~rows], others])[rows.argsort(kind="stable").argsort()]

@@ -14,9 +14,7 @@ from gr_afdm.dsp.jit import inline, step
 from gr_afdm.dsp.phasors import turn
 from gr_afdm.estimation.joint.fit import DOPPLER, Fit, gain_variance
 
-_CHANCE_MISFIT = 1.6  # Noise alone often leaves this many times its expected misfit.
 _LEAST_VARIANCE = 0.02  # of a gain about its tone, as a share of the noise
-_LONGEST_STEP = 0.05  # cycles a symbol
 
 
 @step
@@ -41,7 +39,7 @@ def pool_gains(
             freedom -= row > 0 and time[row] <= time[row - 1]
         if freedom < 1:
             continue
-        excess = misfit / freedom - _CHANCE_MISFIT * variance
+        excess = misfit / freedom - variance
         fit.trust[p] = noise / max(excess, _LEAST_VARIANCE * noise)
         if excess < variance:
             low, high = fit.bounds[DOPPLER, 0], fit.bounds[DOPPLER, 1]
@@ -63,4 +61,4 @@ def _fit_tone(fit: Fit, time: np.ndarray, scale: np.ndarray, p: int, rate: float
             pull += time[row] * (fit.prior[row, p].conjugate() * fit.weight[row, p]).imag
             curvature += time[row] ** 2 * squared(fit.prior[row, p])
         first = end
-    return min(max(pull / curvature / math.tau, -_LONGEST_STEP), _LONGEST_STEP)
+    return pull / curvature / math.tau

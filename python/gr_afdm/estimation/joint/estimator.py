@@ -93,11 +93,16 @@ def joint(
             max_paths = min(max_paths, MOST_ECHOES)
         options = fractional_delay, max_paths, significance
         return track(waveform, bins, burst_segments(*seeds) if seeds else None, *options)
-    if seeds and on_grid(prior.paths).any():
+    diffuse = _in_diffuse_bursts(seeds, prior.paths) if seeds else np.zeros(len(bins), bool)
+    if seeds and diffuse.all():
         return correct_grid(waveform, bins, prior)
     plan = _segments_again(seeds, prior.paths) if seeds else None
     fit = plan, False, fractional_delay, max_paths, significance
-    return reestimate(waveform, bins, prior, lambda window: fit_window(waveform, window, *fit))
+    paths = reestimate(waveform, bins, prior, lambda window: fit_window(waveform, window, *fit))
+    if not diffuse.any():
+        return paths
+    own = ChannelPrior(prior.paths[diffuse], prior.mean[diffuse], prior.variance[diffuse])
+    return replace_rows(paths, diffuse, correct_grid(waveform, bins[diffuse], own))
 
 
 def track(
@@ -108,12 +113,19 @@ def track(
     return without_data(waveform, bins, paths, segments.edges if segments else None)
 
 
+def _in_diffuse_bursts(seeds: Seeds, last: Paths) -> np.ndarray:
+    """For each row, whether any row of its burst was estimated on a grid."""
+    symbols = on_grid(last).reshape(-1, seeds.edges[-1])
+    bursts = np.logical_or.reduceat(symbols.any(axis=0), seeds.edges[:-1])
+    return np.tile(bursts.repeat(np.diff(seeds.edges)), len(symbols))
+
+
 def _segments_again(seeds: Seeds, last: Paths) -> Segments:
     """Each starts from its own middle symbol, on the antenna with the least noise."""
     assert last.noise_variance is not None
     rows, edges = seeds.edges[-1], burst_segments(seeds.edges).edges
-    first = rows * int(last.noise_variance.reshape(-1, rows).sum(axis=1).argmin())
-    starts = [last[first + middle] for middle in (edges[:-1] + edges[1:]) // 2]
+    noise = np.add.reduceat(last.noise_variance.reshape(-1, rows), edges[:-1], axis=1)
+    starts = [last[row] for row in rows * noise.argmin(axis=0) + (edges[:-1] + edges[1:]) // 2]
     return Segments(edges, np.zeros(len(starts), bool), starts)
 
 

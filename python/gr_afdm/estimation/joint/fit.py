@@ -20,7 +20,7 @@ from gr_afdm.estimation.window import Atoms, atom_scratch, build_atom
 DOPPLER, DELAY = range(2)
 
 LEAST_RIDGE = 1e-6  # covers the rounding of overlaps in single precision
-_LONGEST_STEP = 0.5  # in subcarriers or chips: the linearization holds no farther
+_STEPS = 4  # of a descent, at most. Each further path brings another descent.
 
 
 class Fit(NamedTuple):
@@ -76,19 +76,18 @@ def make_fit(
 
 
 @step
-def descend(atoms: Atoms, fit: Fit, count: int, noise: float, enough: float, steps: int) -> float:
-    """Improve the paths until a step promises less than `enough`. Returns the cost."""
+def descend(atoms: Atoms, fit: Fit, count: int, noise: float) -> None:
+    """Improve the paths until a step promises less than the noise in one bin of each row."""
     # A prior: the paths share a window's unit energy.
     ridge = max(noise * count, LEAST_RIDGE)
     cost, damping = solve_gains(atoms, fit, count, ridge), 1e-3
-    for _ in range(steps):
-        if not enough < _newton_step(fit, count, ridge, damping) < math.inf:
+    for _ in range(_STEPS):
+        if not fit.rows[0] * noise < _newton_step(fit, count, ridge, damping) < math.inf:
             break
         for p in range(count):
             for axis in range(fit.axes):
                 fit.previous[p, axis] = fit.place[p, axis]
-                move = fit.solution[0, fit.axes * p + axis]
-                place = fit.place[p, axis] + min(max(move, -_LONGEST_STEP), _LONGEST_STEP)
+                place = fit.place[p, axis] + fit.solution[0, fit.axes * p + axis]
                 fit.place[p, axis] = min(max(place, fit.bounds[axis, 0]), fit.bounds[axis, 1])
         trial = solve_gains(atoms, fit, count, ridge)
         if trial < cost:
@@ -98,7 +97,6 @@ def descend(atoms: Atoms, fit: Fit, count: int, noise: float, enough: float, ste
             for axis in range(fit.axes):
                 fit.place[p, axis] = fit.previous[p, axis]
         cost, damping = solve_gains(atoms, fit, count, ridge), damping * 10 + 0.01
-    return cost
 
 
 @step
@@ -129,15 +127,6 @@ def solve_gains(atoms: Atoms, fit: Fit, count: int, ridge: float) -> float:
         for p in range(count):
             cost += ridge * squared(weight[row, p])
     return cost
-
-
-@step
-def residual_energy(fit: Fit) -> float:
-    """After `solve_gains`: what the paths leave unexplained, in all rows."""
-    value = 0.0
-    for row in range(fit.rows[0]):
-        value += energy(fit.residual, row)
-    return value
 
 
 @step

@@ -8,8 +8,6 @@ from gr_afdm.estimation.bank import Bank, match
 from gr_afdm.estimation.joint.fit import DELAY, DOPPLER, Fit
 from gr_afdm.estimation.window import Atoms
 
-_CELLS = 12  # that are searched in one row; more rows make the strongest cell surer
-
 
 @step
 def propose(
@@ -18,19 +16,17 @@ def propose(
     """Place `path` on the best grid point, and return the energy that it explains in all rows.
 
     A cell is two neighbouring taps by two neighbouring bins, which hold most of any path between
-    them. Only the grid points of the cells with the most energy are tried.
+    them. Only the grid points of the two cells with the most energy are tried.
 
     Args:
         cells: Working memory: two rows as long as the window.
     """
     _measure_cells(atoms, fit, max_doppler, cells)
     steps, largest = fit.axes, -1.0  # the bank's delays in a chip
-    for _ in range(max(_CELLS // fit.rows[0], 2)):
+    for _ in range(2):
         best = 0
         for cell in range((atoms.max_delay + 1) * (2 * max_doppler + 1)):
             best = cell if cells[1, cell] > cells[1, best] else best
-        if cells[1, best] <= largest / 2:
-            break
         cells[1, best] = -1
         tap, lowest = divmod(best, 2 * max_doppler + 1)
         for delay in range(steps * tap, min(steps * tap + 2 * steps - 1, len(bank.delays))):

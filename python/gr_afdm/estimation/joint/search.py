@@ -14,7 +14,6 @@ from gr_afdm.estimation.joint.fit import (
     LEAST_RIDGE,
     Fit,
     descend,
-    residual_energy,
     solve_gains,
     weakest,
 )
@@ -31,8 +30,7 @@ from gr_afdm.estimation.joint.segment import (
 )
 from gr_afdm.estimation.window import Atoms
 
-# The threshold is lowered by this share of the significance for a grid point to be tried, since the
-# refit will gain more; and for a path to stay, so that it does not come and go.
+# A grid point may miss the threshold by this share of the significance: the refit will gain more.
 _LENIENCY = 0.3
 _THRESHOLD_PER_ROW = 1.75  # keeps the rate of false paths the same for any number of rows
 
@@ -105,25 +103,18 @@ def _fit_segment(
     noise = noise_level(rules, fit, count)
     if count:
         noise = _refit(atoms, rules, fit, segment, count, noise)
-    for _ in range(2 * len(fit.place)):
-        if count == len(fit.place) or _too_precise(rules, fit, segment, noise):
-            break
+    while count < len(fit.place) and not _too_precise(rules, fit, segment, noise):
         explained = propose(atoms, bank, fit, rules.max_doppler, segment.cells, count)
         judged = count >= rules.tried
         if judged and explained < lenient * noise:
             break
-        count, before = count + 1, residual_energy(fit)
+        count += 1
         noise = _refit(atoms, rules, fit, segment, count, noise)
-        least, loss = weakest(fit, count)
-        if judged and loss < threshold * noise:
-            count = _drop(fit, least, count)
-            noise = _refit(atoms, rules, fit, segment, count, noise)
-            # The new path may have replaced a worse one. If not, there is no more to find.
-            if before - residual_energy(fit) < threshold * noise:
-                break
+        if judged and weakest(fit, count)[1] < threshold * noise:
+            break
     while True:
         least, loss = weakest(fit, count)
-        if loss >= lenient * noise:
+        if not count or loss >= threshold * noise:
             return count, noise
         count = _drop(fit, least, count)
         noise = _refit(atoms, rules, fit, segment, count, noise)
@@ -135,17 +126,14 @@ def _refit(
 ) -> float:
     """Fit the paths at the given noise level, and return the level that they leave.
 
-    The level sets the whitening and how closely to fit. So if it falls far, fit again; likewise if
-    a new drift promises much.
+    The level sets the whitening and how closely to fit. So if it falls far, fit again.
     """
-    # A step's cost grows with the square of the count, and many paths fit well without many steps.
-    steps, enough = 6 if count <= 8 else 2, fit.rows[0]
     for _ in range(4):
         set_target(rules, fit, segment, noise)
-        descend(atoms, fit, count, noise, enough * noise, steps)
+        descend(atoms, fit, count, noise)
         before, noise = noise, noise_level(rules, fit, count)
-        promise = update_drift(rules, fit, segment, count, noise)
-        if noise > 0.3 * before and promise < 2 * enough * noise:
+        update_drift(rules, fit, segment, count, noise)
+        if noise > 0.3 * before:
             break
     return noise
 

@@ -31,9 +31,7 @@ class Rules(NamedTuple):
     period: float  # a symbol's length over N, if its gains are pooled with its neighbours'; else 0
     drift_variance: float  # of the delays' drift, in chips a symbol
     quiet: np.ndarray  # weights that average the bins farthest from any path
-    tried: (
-        int  # With no such bins, unfitted paths pass for noise. So fit this many, and then judge.
-    )
+    tried: int  # With no such bins, paths pass for noise. So fit this many before judging any.
     leaks: np.ndarray  # the leakage's variance along each of its directions
 
 
@@ -107,10 +105,10 @@ def store_segment(
 
 
 @step
-def update_drift(rules: Rules, fit: Fit, segment: Segment, count: int, noise: float) -> float:
-    """Take a Newton step in the drift, to first order, and return the fall in cost it promises."""
+def update_drift(rules: Rules, fit: Fit, segment: Segment, count: int, noise: float) -> None:
+    """Take a Newton step in the drift, to first order."""
     if fit.axes < 2 or not has_several_symbols(fit, segment):
-        return 0.0
+        return
     curvature = noise / (2 * rules.drift_variance)
     pull = -curvature * segment.drift[0]
     for row in range(fit.rows[0]):
@@ -122,7 +120,6 @@ def update_drift(rules: Rules, fit: Fit, segment: Segment, count: int, noise: fl
         pull += dot(segment.slope, row, fit.residual, row).real
         curvature += energy(segment.slope, row)
     segment.drift[0] += pull / curvature
-    return pull * pull / curvature
 
 
 @inline
