@@ -1,7 +1,6 @@
 """Estimate the paths again, with the detected data as more pilots."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +12,7 @@ from gr_afdm.dsp.pilot import insert_pilot, pilot_samples
 from gr_afdm.dsp.prefix import add_prefix, remove_prefix
 from gr_afdm.estimation.ambiguity import cross_ambiguity
 from gr_afdm.estimation.window import observe
-from gr_afdm.paths import Paths
+from gr_afdm.paths import Paths, unchecked_paths
 from gr_afdm.waveform import Waveform
 
 _MOST_NOISE = 1e30
@@ -63,7 +62,8 @@ def with_residual_noise(
     left, echo_energy, sent_energy = map(row_energies, (received - echo, echo, sent))
     noise = (left + uncertain * echo_energy / sent_energy) / waveform.subcarriers
     # Samples far above the rest of their burst can overflow single precision.
-    return replace(paths, noise_variance=np.nan_to_num(noise, nan=_MOST_NOISE, posinf=_MOST_NOISE))
+    noise = np.fmin(noise, _MOST_NOISE)
+    return unchecked_paths(paths.gain, paths.delay, paths.doppler, noise, paths.matrix)
 
 
 def apply_paths(waveform: Waveform, symbols: np.ndarray, paths: Paths) -> np.ndarray:

@@ -206,7 +206,9 @@ def _allocate(
     waveform: Waveform, fractional: bool, slots: int, antennas: int
 ) -> tuple[Fit, Segment]:
     atoms, rows = _atoms(waveform, fractional), SEGMENT_SYMBOLS * antennas
-    fit = make_fit(atoms, slots, rows, fractional, doppler_reach(waveform), leakage(waveform)[0])
+    # A path is sought within k_max, but the fit may follow it into the guard.
+    reach = max(waveform.max_doppler + waveform.doppler_guard, doppler_reach(waveform))
+    fit = make_fit(atoms, slots, rows, fractional, reach, leakage(waveform)[0])
     return fit, make_segment(rows, len(atoms.mask))
 
 
