@@ -161,7 +161,8 @@ class BurstDecoder:
     def finish(self, arrival: Arrival, first: Equalized, effort: Effort = Effort.FULL) -> Reception:
         """Decode one burst from a first pass that was made elsewhere."""
         attempt = Attempt(self.modem(arrival.header), arrival, first, None)
-        return self._retry(attempt, self._decode_one(attempt), effort)
+        reception = self._retry(attempt, self._decode_one(attempt), effort)
+        return self._with_known_data(attempt.modem, [reception])[0]
 
     def _decode_alike(self, batch: Batch, effort: Effort) -> list[Reception]:
         headers, seeds = batch.headers(), [burst.paths for burst in batch.bursts]
@@ -169,14 +170,15 @@ class BurstDecoder:
         first = modem.first_pass(headers, batch.symbols, batch.edges, seeds)
         decodings = self._decode_each(modem, headers, first, batch.edges)
         columns = batch.bursts, first.split(batch.edges), decodings
-        return [
+        receptions = [
             self._retry(Attempt(modem, burst.arrival, own, burst.unsuppressed), decoding, effort)
             for burst, own, decoding in zip(*columns, strict=True)
         ]
+        return self._with_known_data(modem, receptions)
 
     def _retry(self, attempt: Attempt, decoding: _Decoding | None, effort: Effort) -> Reception:
         """The turbo loop. `decoding` is that of the first pass; None for a burst cut short."""
-        modem, header, first = attempt.modem, attempt.arrival.header, attempt.last
+        header, first = attempt.arrival.header, attempt.last
         bits, payload, retries, shed = None, None, 0, False
         while decoding is not None:
             bits = decoding.decoded.bits
@@ -196,11 +198,22 @@ class BurstDecoder:
                 break
             decoding, retries = self._decode_one(attempt), retries + 1
         last = attempt.last
-        if modem.data_hide_noise and self.steps and bits is not None and payload is not None:
-            # The data hid the noise and the weak paths. Now that they are known, report those too.
-            sent = data_symbols(self.waveform, header, bits)
-            last = modem.reestimate(header, last, SoftData(sent, np.zeros(sent.shape, np.float32)))
         return Reception(self.waveform, attempt.arrival, payload, bits, first, last, retries, shed)
+
+    def _with_known_data(self, modem: Modem, receptions: list[Reception]) -> list[Reception]:
+        """Where the data hid the noise and the weak paths, estimate good bursts again."""
+        if not (modem.data_hide_noise and self.steps):
+            return receptions
+        good = [(r, r.bits) for r in receptions if r.payload is not None and r.bits is not None]
+        if not good:
+            return receptions
+        sent = [data_symbols(self.waveform, r.arrival.header, bits) for r, bits in good]
+        lasts = modem.reestimate_each(
+            [r.arrival.header for r, _ in good],
+            [r.last_pass for r, _ in good],
+            [SoftData(cells, np.zeros(cells.shape, np.float32)) for cells in sent],
+        )
+        return [r if r.payload is None else r._replace(last_pass=lasts.pop(0)) for r in receptions]
 
     def _decode_one(self, attempt: Attempt) -> _Decoding | None:
         edges = [0, len(attempt.last.symbols)]

@@ -4,7 +4,7 @@ A row is one AFDM symbol. With several antennas, each one's rows follow the last
 """
 
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from gr_afdm.dsp.prefix import add_prefix
 from gr_afdm.dsp.qam import decide_bits, map_bits
 from gr_afdm.estimation.aided import ChannelPrior, apply_paths
 from gr_afdm.estimation.estimate import Seeds, estimate_paths
+from gr_afdm.estimation.found import join_rows
 from gr_afdm.estimation.joint.diffuse import has_grid
 from gr_afdm.estimation.joint.estimator import MOST_ECHOES
 from gr_afdm.estimation.overlap import data_density, with_air_pulse
@@ -84,11 +85,29 @@ class AfdmModem(Modem):
         return estimate_paths(self.model, bins, method, seeds=seeds, prior=prior, **options)
 
     def reestimate(self, header: Header, last: Equalized, data: SoftData) -> Equalized:
-        bins, antennas = last.all_bins, last.antennas
-        mean, variance = np.tile(data.mean, (antennas, 1)), np.tile(_by_row(data), antennas)
-        prior = ChannelPrior(last.all_paths, mean, variance)
-        seeds = Seeds([0, len(data.mean)], [last.paths[len(data.mean) // 2]])
-        return last._replace(all_paths=self.estimate(bins, seeds, prior))
+        return self.reestimate_each([header], [last], [data])[0]
+
+    def reestimate_each(
+        self, headers: Sequence[Header], lasts: Sequence[Equalized], data: Sequence[SoftData]
+    ) -> list[Equalized]:
+        edges, antennas = [0, *accumulate(len(each.mean) for each in data)], lasts[0].antennas
+        parts = [
+            (last, slice(antenna * (end - first), (antenna + 1) * (end - first)))
+            for antenna in range(antennas)
+            for last, (first, end) in zip(lasts, pairwise(edges), strict=True)
+        ]
+        prior = ChannelPrior(
+            join_rows([last.all_paths[rows] for last, rows in parts]),
+            np.concatenate([each.mean for each in data] * antennas),
+            np.concatenate([_by_row(each) for each in data] * antennas),
+        )
+        seeds = Seeds(edges, [last.paths[len(last.symbols) // 2] for last in lasts])
+        bins = np.concatenate([last.all_bins[rows] for last, rows in parts])
+        paths = self.estimate(bins, seeds, prior)
+        return [
+            last._replace(all_paths=paths[antenna_rows(*span, edges[-1], antennas)])
+            for last, span in zip(lasts, pairwise(edges), strict=True)
+        ]
 
     def equalize(
         self,

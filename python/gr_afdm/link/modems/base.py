@@ -110,6 +110,12 @@ class Modem(ABC):
     def reestimate(self, header: Header, last: Equalized, data: SoftData) -> Equalized:
         """`last`, with its channel estimated again: the data serve as more pilots."""
 
+    def reestimate_each(
+        self, headers: Sequence[Header], lasts: Sequence[Equalized], data: Sequence[SoftData]
+    ) -> list[Equalized]:
+        """`reestimate` for several bursts. A modem may do them in one call."""
+        return list(map(self.reestimate, headers, lasts, data))
+
     @abstractmethod
     def equalize_again(self, header: Header, last: Equalized, feedback: Feedback) -> Equalized:
         """Equalize the bins of `last` on its channel, after cancelling the soft data."""
