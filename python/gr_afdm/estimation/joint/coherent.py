@@ -14,6 +14,7 @@ from gr_afdm.dsp.jit import inline, step
 from gr_afdm.dsp.phasors import turn
 from gr_afdm.estimation.joint.fit import DOPPLER, Fit, gain_variance
 
+_CHANCE_MISFIT = 1.6  # Noise alone often leaves this many times its expected misfit.
 _LEAST_VARIANCE = 0.02  # of a gain about its tone, as a share of the noise
 
 
@@ -39,7 +40,7 @@ def pool_gains(
             freedom -= row > 0 and time[row] <= time[row - 1]
         if freedom < 1:
             continue
-        excess = misfit / freedom - variance
+        excess = misfit / freedom - _CHANCE_MISFIT * variance
         fit.trust[p] = noise / max(excess, _LEAST_VARIANCE * noise)
         if excess < variance:
             low, high = fit.bounds[DOPPLER, 0], fit.bounds[DOPPLER, 1]

@@ -126,14 +126,15 @@ def _refit(
 ) -> float:
     """Fit the paths at the given noise level, and return the level that they leave.
 
-    The level sets the whitening and how closely to fit. So if it falls far, fit again.
+    The level sets the whitening and how closely to fit. So if it falls far, fit again; likewise if
+    a new drift promises much.
     """
     for _ in range(4):
         set_target(rules, fit, segment, noise)
         descend(atoms, fit, count, noise)
         before, noise = noise, noise_level(rules, fit, count)
-        update_drift(rules, fit, segment, count, noise)
-        if noise > 0.3 * before:
+        promise = update_drift(rules, fit, segment, count, noise)
+        if noise > 0.3 * before and promise < 2 * fit.rows[0] * noise:
             break
     return noise
 

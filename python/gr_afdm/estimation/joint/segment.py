@@ -105,10 +105,10 @@ def store_segment(
 
 
 @step
-def update_drift(rules: Rules, fit: Fit, segment: Segment, count: int, noise: float) -> None:
-    """Take a Newton step in the drift, to first order."""
+def update_drift(rules: Rules, fit: Fit, segment: Segment, count: int, noise: float) -> float:
+    """Take a Newton step in the drift, to first order, and return the fall in cost it promises."""
     if fit.axes < 2 or not has_several_symbols(fit, segment):
-        return
+        return 0.0
     curvature = noise / (2 * rules.drift_variance)
     pull = -curvature * segment.drift[0]
     for row in range(fit.rows[0]):
@@ -120,6 +120,7 @@ def update_drift(rules: Rules, fit: Fit, segment: Segment, count: int, noise: fl
         pull += dot(segment.slope, row, fit.residual, row).real
         curvature += energy(segment.slope, row)
     segment.drift[0] += pull / curvature
+    return pull * pull / curvature
 
 
 @inline
