@@ -19,7 +19,7 @@ from gr_afdm import checks
 from gr_afdm.link.coding.slots import Decoded
 from gr_afdm.link.format.burst import Header, checked_payload, data_symbols
 from gr_afdm.link.interference.retry import suppress_with_known_signal
-from gr_afdm.link.modems.base import Feedback, Methods, Modem, SoftData
+from gr_afdm.link.modems.base import Feedback, Methods, Modem
 from gr_afdm.link.modems.table import MODEMS
 from gr_afdm.link.reception import Arrival, Equalized, Reception
 from gr_afdm.link.sync.bursts import Batch, Burst
@@ -208,11 +208,8 @@ class BurstDecoder:
         if not good:
             return receptions
         sent = [data_symbols(self.waveform, r.arrival.header, bits) for r, bits in good]
-        lasts = modem.reestimate_each(
-            [r.arrival.header for r, _ in good],
-            [r.last_pass for r, _ in good],
-            [SoftData(cells, np.zeros(cells.shape, np.float32)) for cells in sent],
-        )
+        headers, lasts = [r.arrival.header for r, _ in good], [r.last_pass for r, _ in good]
+        lasts = modem.with_known_data(headers, lasts, sent)
         return [r if r.payload is None else r._replace(last_pass=lasts.pop(0)) for r in receptions]
 
     def _decode_one(self, attempt: Attempt) -> _Decoding | None:

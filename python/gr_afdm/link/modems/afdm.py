@@ -4,6 +4,8 @@ A row is one AFDM symbol. With several antennas, each one's rows follow the last
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -19,7 +21,7 @@ from gr_afdm.dsp.prefix import add_prefix
 from gr_afdm.dsp.qam import decide_bits, map_bits
 from gr_afdm.estimation.aided import ChannelPrior, apply_paths
 from gr_afdm.estimation.estimate import Seeds, estimate_paths
-from gr_afdm.estimation.found import join_rows
+from gr_afdm.estimation.found import join_rows, replace_rows
 from gr_afdm.estimation.joint.diffuse import has_grid
 from gr_afdm.estimation.joint.estimator import MOST_ECHOES
 from gr_afdm.estimation.overlap import data_density, with_air_pulse
@@ -33,6 +35,7 @@ from gr_afdm.waveform import Waveform
 
 # The share of the noise that an equalizer may add by leaving out a pulse's outer taps.
 _FIRST_TOLERANCE, _RETRY_TOLERANCE = 0.3, 0.01
+_REPORT_STEP = 4  # symbols from one that is estimated for a report to the next
 
 
 class AfdmModem(Modem):
@@ -85,25 +88,35 @@ class AfdmModem(Modem):
         return estimate_paths(self.model, bins, method, seeds=seeds, prior=prior, **options)
 
     def reestimate(self, header: Header, last: Equalized, data: SoftData) -> Equalized:
-        return self.reestimate_each([header], [last], [data])[0]
+        bins, antennas = last.all_bins, last.antennas
+        mean, variance = np.tile(data.mean, (antennas, 1)), np.tile(_by_row(data), antennas)
+        prior = ChannelPrior(last.all_paths, mean, variance)
+        seeds = Seeds([0, len(data.mean)], [last.paths[len(data.mean) // 2]])
+        return last._replace(all_paths=self.estimate(bins, seeds, prior))
 
-    def reestimate_each(
-        self, headers: Sequence[Header], lasts: Sequence[Equalized], data: Sequence[SoftData]
+    def with_known_data(
+        self, headers: Sequence[Header], lasts: Sequence[Equalized], sent: Sequence[np.ndarray]
     ) -> list[Equalized]:
-        edges, antennas = [0, *accumulate(len(each.mean) for each in data)], lasts[0].antennas
+        """Estimate every fourth symbol again, the middle one among them, for all bursts at once.
+
+        One symbol of known data shows paths far below the noise. The others take its noise level.
+        """
+        edges, antennas = [0, *accumulate(map(len, sent))], lasts[0].antennas
         parts = [
-            (last, slice(antenna * (end - first), (antenna + 1) * (end - first)))
+            (last, slice(antenna * len(cells), (antenna + 1) * len(cells)))
             for antenna in range(antennas)
-            for last, (first, end) in zip(lasts, pairwise(edges), strict=True)
+            for last, cells in zip(lasts, sent, strict=True)
         ]
-        prior = ChannelPrior(
-            join_rows([last.all_paths[rows] for last, rows in parts]),
-            np.concatenate([each.mean for each in data] * antennas),
-            np.concatenate([_by_row(each) for each in data] * antennas),
-        )
-        seeds = Seeds(edges, [last.paths[len(last.symbols) // 2] for last in lasts])
+        paths = join_rows([last.all_paths[rows] for last, rows in parts])
         bins = np.concatenate([last.all_bins[rows] for last, rows in parts])
-        paths = self.estimate(bins, seeds, prior)
+        behind = np.concatenate([_rows_behind(len(cells)) for cells in sent] * antennas)
+        picked = behind == 0
+        mean = np.concatenate([*sent] * antennas)[picked]
+        prior, count = ChannelPrior(paths[picked], mean, np.zeros(len(mean))), len(mean) // antennas
+        seeds = Seeds(range(count + 1), [prior.paths[row] for row in range(count)])
+        paths = replace_rows(paths, picked, self.estimate(bins[picked], seeds, prior))
+        assert paths.noise_variance is not None
+        paths = replace(paths, noise_variance=paths.noise_variance[np.arange(len(bins)) - behind])
         return [
             last._replace(all_paths=paths[antenna_rows(*span, edges[-1], antennas)])
             for last, span in zip(lasts, pairwise(edges), strict=True)
@@ -179,6 +192,16 @@ class AfdmModem(Modem):
         moved = bins + daft(w, apply_paths(w, idaft(w, sent), paths))
         detection = self._detect(moved, paths, modulation, antennas)
         return detection._replace(symbols=detection.symbols - move)
+
+
+@lru_cache(maxsize=64)
+def _rows_behind(symbols: int) -> np.ndarray:
+    """How far each symbol of a burst lies behind the nearest that is estimated for its report."""
+    rows = np.arange(symbols)
+    picked = rows[symbols // 2 % _REPORT_STEP :: _REPORT_STEP]
+    return (
+        rows - picked[np.searchsorted(picked, rows - _REPORT_STEP // 2).clip(max=len(picked) - 1)]
+    )
 
 
 def _by_row(data: SoftData) -> np.ndarray:

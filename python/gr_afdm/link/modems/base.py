@@ -110,15 +110,16 @@ class Modem(ABC):
     def reestimate(self, header: Header, last: Equalized, data: SoftData) -> Equalized:
         """`last`, with its channel estimated again: the data serve as more pilots."""
 
-    def reestimate_each(
-        self, headers: Sequence[Header], lasts: Sequence[Equalized], data: Sequence[SoftData]
-    ) -> list[Equalized]:
-        """`reestimate` for several bursts. A modem may do them in one call."""
-        return list(map(self.reestimate, headers, lasts, data))
-
     @abstractmethod
     def equalize_again(self, header: Header, last: Equalized, feedback: Feedback) -> Equalized:
         """Equalize the bins of `last` on its channel, after cancelling the soft data."""
+
+    def with_known_data(
+        self, headers: Sequence[Header], lasts: Sequence[Equalized], sent: Sequence[np.ndarray]
+    ) -> list[Equalized]:
+        """Each good burst's last pass, with the paths and noise to report, given its cells."""
+        known = [SoftData(cells, np.zeros(cells.shape, np.float32)) for cells in sent]
+        return list(map(self.reestimate, headers, lasts, known))
 
     def echo(self, header: Header, data: np.ndarray, last: Equalized) -> np.ndarray:
         """The chips that these cells and the pilots would give, through the channel of `last`."""
