@@ -75,7 +75,7 @@ def test_noise_alone_gives_hardly_any_paths(paper, rng):
         (afdm.Paths([1, -0.9], [2, 2], [0.5, 0.52]), -25),
         (afdm.Paths([1, 1], [2, 2], [0.5, 0.5 + 1e-6]), -45),
         (afdm.Paths([1], [0], [0]), -70),
-        (afdm.Paths([1, 0.3], [1, 3], [0, 5.2]), -9),
+        (afdm.Paths([1, 0.3], [1, 3], [0, 6.45]), -9),
     ],
     ids=["cancelling", "equal", "direct", "outside the window"],
 )

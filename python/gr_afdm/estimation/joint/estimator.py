@@ -42,7 +42,8 @@ SEGMENT_SYMBOLS = 8
 
 _SHARED_SNR = 1e3  # Above it, the small changes from symbol to symbol matter more than the noise.
 _CLOCK_TOLERANCE = 50e-6
-_MOST_TRIED = 8  # paths that are fitted before any is judged, where no bin is free of them
+_GUARD_WEIGHT = 0.5  # of a match in the Doppler guard, where paths are not expected
+_MOST_TRIED = 8  # paths that are fitted before any is judged, where their sidelobes fill every bin
 
 
 class Segments(NamedTuple):
@@ -176,25 +177,23 @@ def _model(
         weights = np.ones(waveform.window_length)
     mask = np.pad(weights, (0, len(atoms.mask) - len(weights))).astype(np.float32)
     quiet = _quiet_bins(waveform, weights == 1)
+    crowded = waveform.rolloff is None and waveform.doppler_guard < 2
     rules = Rules(
         significance,
         round(weights @ weights),
-        waveform.max_doppler,
+        max(waveform.max_doppler + waveform.doppler_guard - 1, waveform.max_doppler),
         in_burst and fractional and has_grid(waveform),
         1 / (_SHARED_SNR * energy),
         waveform.symbol_length / waveform.subcarriers if data_density(waveform) else 0.0,
         (_CLOCK_TOLERANCE * waveform.symbol_length) ** 2,
         quiet,
-        min(waveform.window_length // 3, _MOST_TRIED)
-        if quiet[: waveform.window_length].all()
-        else 0,
+        min(waveform.window_length // 3, _MOST_TRIED) if crowded else 0,
         leakage(waveform)[1] * leaky,
     )
-    return (
-        atoms._replace(mask=mask),
-        make_bank(waveform, atoms.line, tuple(delays), (-0.25, 0.25)),
-        rules,
-    )
+    bank = make_bank(waveform, atoms.line, tuple(delays), (-0.25, 0.25))
+    in_guard = abs(np.arange(-bank.reach, bank.reach + 1)) > waveform.max_doppler
+    matches = bank.weights * np.where(in_guard, _GUARD_WEIGHT, 1).astype(np.float32)
+    return atoms._replace(mask=mask), bank._replace(weights=matches), rules
 
 
 def _atoms(waveform: Waveform, fractional: bool) -> Atoms:
@@ -206,7 +205,6 @@ def _allocate(
     waveform: Waveform, fractional: bool, slots: int, antennas: int
 ) -> tuple[Fit, Segment]:
     atoms, rows = _atoms(waveform, fractional), SEGMENT_SYMBOLS * antennas
-    # A path is sought within k_max, but the fit may follow it into the guard.
     reach = max(waveform.max_doppler + waveform.doppler_guard, doppler_reach(waveform))
     fit = make_fit(atoms, slots, rows, fractional, reach, leakage(waveform)[0])
     return fit, make_segment(rows, len(atoms.mask))

@@ -105,13 +105,10 @@ def _fit_segment(
         noise = _refit(atoms, rules, fit, segment, count, noise)
     while count < len(fit.place) and not _too_precise(rules, fit, segment, noise):
         explained = propose(atoms, bank, fit, rules.max_doppler, segment.cells, count)
-        judged = count >= rules.tried
-        if judged and explained < lenient * noise:
+        if count >= rules.tried and explained < lenient * noise:
             break
         count += 1
         noise = _refit(atoms, rules, fit, segment, count, noise)
-        if judged and weakest(fit, count)[1] < threshold * noise:
-            break
     while True:
         least, loss = weakest(fit, count)
         if not count or loss >= threshold * noise:
