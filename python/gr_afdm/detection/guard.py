@@ -3,9 +3,12 @@
 import numpy as np
 import scipy.linalg
 
-from gr_afdm.channel.matrix import channel_matrix
+from gr_afdm.channel.matrix import check_dense
+from gr_afdm.channel.taps import delay_line, has_fraction
 from gr_afdm.detection.banded_system import LEAST_GAIN
 from gr_afdm.detection.lmmse import Detection, Prior
+from gr_afdm.detection.system import matrix_in_time
+from gr_afdm.dsp.daft import daft, idaft
 from gr_afdm.dsp.pilot import data_bins, insert_pilot
 from gr_afdm.methods import takes
 from gr_afdm.paths import Paths
@@ -29,23 +32,21 @@ def lmmse_guard(
     `lmmse` solves for all N bins, as the paper does, which keeps its matrix banded in time. This
     one has fewer unknowns and makes fewer errors, but its solve is dense: O(N³) for each symbol.
     """
-    count, length = len(noise), waveform.data_length
+    check_dense(waveform)
+    count, length, received = len(noise), waveform.data_length, idaft(waveform, bins)
+    lines = [delay_line(waveform, fractional) for fractional in has_fraction(paths).tolist()]
     mean, spread = prior or (np.zeros((count, length), np.complex64), np.ones(count))
     symbols, shortfall = np.empty((count, length), complex), np.empty(count)
     for row, known in enumerate(insert_pilot(waveform, mean)):
-        antennas = slice(row, None, count)
-        matrix = (
-            channel_matrix(waveform, paths[antennas])
-            if paths.matrix is None
-            else paths.matrix[antennas]
-        )
-        matrix = matrix.reshape(-1, waveform.subcarriers).astype(complex, copy=False)
+        antennas = range(row, len(bins), count)
+        in_time = np.vstack([matrix_in_time(waveform, lines[i], paths[i]) for i in antennas])
+        matrix = daft(waveform, in_time.conj()).conj()  # from sent bins to received samples
         columns = data_bins(waveform, matrix)
         gram = columns.conj().T @ columns
         loading = max(noise[row] / spread[row], _LEAST_LOADING * gram.trace().real / length, 1e-300)
         factor = np.linalg.cholesky(gram / loading + np.eye(length))
         root = scipy.linalg.lapack.ztrtri(factor, lower=True)[0]
-        matched = columns.conj().T @ (bins[antennas].ravel() - matrix @ known) / loading
+        matched = columns.conj().T @ (received[antennas].ravel() - matrix @ known) / loading
         symbols[row] = root.conj().T @ (root @ matched)
         shortfall[row] = np.vdot(root, root).real / length
     gain = np.maximum(1 - shortfall, LEAST_GAIN)

@@ -100,7 +100,7 @@ def _solve_dense(
 ) -> tuple[np.ndarray, float]:
     scale, loading, probes = plan.scale[row], plan.loading[row], _probes(waveform)
     antennas = range(row, len(received), len(plan.scale))
-    matrix = np.vstack([_in_time(waveform, line, paths[i]) for i in antennas]) * scale
+    matrix = np.vstack([matrix_in_time(waveform, line, paths[i]) for i in antennas]) * scale
     residual = received[antennas].ravel() * scale - matrix @ mean[row % len(mean)]
     gram = matrix.conj().T @ matrix
     gram.flat[:: len(gram) + 1] += loading
@@ -109,7 +109,7 @@ def _solve_dense(
     return solved[:, 0] / max(1 - shortfall, LEAST_GAIN), shortfall
 
 
-def _in_time(waveform: Waveform, line: DelayLine, paths: Paths) -> np.ndarray:
+def matrix_in_time(waveform: Waveform, line: DelayLine, paths: Paths) -> np.ndarray:
     """One channel's matrix from sent samples to received samples."""
     if paths.matrix is None:
         return time_matrix(waveform, line, paths)

@@ -13,6 +13,7 @@ from gr_afdm import Waveform
 from gr_afdm.cli.options.settings import parse_settings
 from gr_afdm.cli.options.trials import make_trials
 from gr_afdm.study import simulate
+from gr_afdm.study.sweeps.results import abscissa, labels
 from tests.endpoints.running import command
 from tests.study import running
 
@@ -194,3 +195,23 @@ def test_a_measured_folder_serves_as_the_channel_of_each_waveform(metric, tmp_pa
             result.settings["channel"].startswith(f"{folder}@") and "paths" not in result.settings
         )
         assert result.settings["link"] == name and result.measures[metric].value < 0.01
+
+
+def test_a_chosen_c2_stays_when_the_subcarriers_are_swept():
+    chosen = Waveform(256, 4, 2, c2=0.001)
+    trials = make_trials(chosen, "ber", {"snr": "9", "changes": ["subcarriers=256,512"]})
+    assert [trial.waveform.c2 for trial in trials] == [0.001, 0.001]
+
+
+@pytest.mark.parametrize(
+    ("given", "along", "curves"),
+    [
+        ({"snr": "0,5", "changes": ["c2=0,0.001"]}, "snr_db", 2),
+        ({"snr": "0,5", "changes": ["chip_rate=1e5,1e6"], "doppler": "500"}, "snr_db", 2),
+        ({"snr": "9", "changes": ["subcarriers=256,512"]}, "subcarriers", 1),
+        ({"snr": "9", "backoff": "0,3", "estimator": "known,bound"}, "backoff_db", 2),
+    ],
+)
+def test_each_swept_setting_is_the_abscissa_or_tells_curves_apart(given, along, curves):
+    results = simulate(make_trials(Waveform.preset("paper"), "ber", given), max_draws=1)
+    assert (abscissa(results), len(set(labels(results)))) == (along, curves)

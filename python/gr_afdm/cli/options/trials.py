@@ -183,7 +183,7 @@ def _combinations(
 
 def _changed(waveform: Waveform, change: Mapping[str, Any]) -> Waveform:
     fields = {name: value for name, value in change.items() if name in _FIELDS}
-    if "subcarriers" in fields:
+    if "subcarriers" in fields and waveform == dataclasses.replace(waveform, c2=None):
         fields.setdefault("c2", None)
     return dataclasses.replace(waveform, **fields)
 

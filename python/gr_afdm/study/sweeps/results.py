@@ -26,7 +26,7 @@ AXES = {
 }
 _NAMED_BY_VALUE = ("link", "estimator", "equalizer", "modulation", "mcs", "channel")
 _DIGEST = re.compile("@[0-9a-f]{8}$")  # of a user's function or a measured channel
-_IMPLIED = ("c2", "chip_rate", "known_noise")  # These follow from other settings.
+_IMPLIED = ("c2", "chip_rate", "known_noise", "data_cells")  # mostly follow from other settings
 
 
 @dataclass(frozen=True)
@@ -97,7 +97,8 @@ def abscissa(results: Sequence[Result]) -> str:
         values = [result.settings.get(name) for result in results]
         return len(set(values)) if all(type(value) in (int, float) for value in values) else 0
 
-    names = max(("snr_db", "doppler_hz", "backoff_db"), key=count), *_varying(results)
+    others = [name for name in _varying(results) if name != "data_cells"]
+    names = max(("snr_db", "doppler_hz", "backoff_db"), key=count), *others
     return next((name for name in names if count(name) > 1), "snr_db")
 
 
@@ -106,6 +107,12 @@ def labels(results: Sequence[Result]) -> list[str]:
     along, varying = abscissa(results), _varying(results)
     first = next(name for name in (*_NAMED_BY_VALUE, along) if name in results[0].settings)
     shown = [name for name in varying if name not in (along, first, *_IMPLIED)]
+
+    def points(names: Sequence[str]) -> int:
+        return len({repr([*map(r.settings.get, (along, first, *names))]) for r in results})
+
+    for name in _IMPLIED:
+        shown += [name] * (points([*shown, name]) > points(shown))
     names = []
     for result in results:
         parts = [_DIGEST.sub("", str(result.settings.get(first, "")))]

@@ -69,7 +69,7 @@ class SymbolTrial:
         whole_doppler: Round each shift to a whole number of subcarriers.
         fading: Further arguments of `draw_rays`, for a profile.
         backoff_db: Send the chips through an amplifier that saturates this far above their mean
-            power. The SNR is that of its output.
+            power. The SNR is that of its output. A bound leaves its distortion out.
         pilot: False puts data in all N bins, for a known channel.
         refinements: Rounds of `refine_paths`, which detect with `equalizer`.
         known_noise: Give the equalizer the true noise variance, as the paper does.
@@ -129,7 +129,7 @@ class SymbolTrial:
         values: dict[str, Any] = {"metric": self.metric, "estimator": self.estimator}
         link = {"snr_db": float(self.snr_db), "modulation": self.modulation}
         link |= self._channel.settings() | asdict(self.waveform)
-        if self.backoff_db is not None and self.estimator != BOUND:
+        if self.backoff_db is not None:
             link["backoff_db"] = float(self.backoff_db)
         if not self.pilot:
             link = {k: v for k, v in link.items() if not k.startswith("pilot_")} | {"pilot": False}

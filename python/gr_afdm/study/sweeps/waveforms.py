@@ -55,7 +55,7 @@ class WaveformTrial(SymbolTrial):
 
     def settings(self) -> dict[str, Any]:
         """The fields that bear on this trial's results."""
-        return {"link": self.kind.upper()} | super().settings()
+        return {"link": self.kind.upper()} | super().settings() | {"data_cells": self._data_length}
 
     @property
     def _data_length(self) -> int:
