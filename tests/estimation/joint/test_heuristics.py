@@ -32,7 +32,9 @@ def test_a_symbol_alone(name):
 
 def test_a_prior_keeps_close_paths_from_cancelling_each_other():
     """Without it the gains hold six times the channel's power."""
-    found = afdm.estimate_paths(SDR, send(SDR, 25, 60, count=40, fractional_delay=True).bins, "joint")
+    found = afdm.estimate_paths(
+        SDR, send(SDR, 25, 60, count=40, fractional_delay=True).bins, "joint"
+    )
     assert (abs(found.gain) ** 2).sum(axis=1).mean() < 1.5
 
 

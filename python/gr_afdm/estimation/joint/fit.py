@@ -130,6 +130,15 @@ def solve_gains(atoms: Atoms, fit: Fit, count: int, ridge: float) -> float:
 
 
 @step
+def residual_energy(fit: Fit) -> float:
+    """After `solve_gains`: what the paths leave unexplained, in all rows."""
+    value = 0.0
+    for row in range(fit.rows[0]):
+        value += energy(fit.residual, row)
+    return value
+
+
+@step
 def weakest(fit: Fit, count: int) -> tuple[int, float]:
     """After `solve_gains`: the path that the others could best replace, and what that costs."""
     least, loss = 0, math.inf

@@ -14,6 +14,7 @@ from gr_afdm.estimation.joint.fit import (
     LEAST_RIDGE,
     Fit,
     descend,
+    residual_energy,
     solve_gains,
     weakest,
 )
@@ -105,10 +106,13 @@ def _fit_segment(
         noise = _refit(atoms, rules, fit, segment, count, noise)
     while count < len(fit.place) and not _too_precise(rules, fit, segment, noise):
         explained = propose(atoms, bank, fit, rules.max_doppler, segment.cells, count)
-        if count >= rules.tried and explained < lenient * noise:
+        judged = count >= rules.tried
+        if judged and explained < lenient * noise:
             break
-        count += 1
+        count, before = count + 1, residual_energy(fit)
         noise = _refit(atoms, rules, fit, segment, count, noise)
+        if judged and before - residual_energy(fit) < threshold * noise:
+            break
     while True:
         least, loss = weakest(fit, count)
         if not count or loss >= threshold * noise:
