@@ -58,12 +58,11 @@ class Paths:
             fields = [each[fields[0] != 0] for each in fields]
         noise = None if self.noise_variance is None else self.noise_variance[symbols]
         matrix = None if self.matrix is None else self.matrix[symbols]
-        if isinstance(symbols, int | np.integer) and self.gain.ndim == 2:
-            noise = None if noise is None else np.array(noise)
-            for each in fields:
-                each.flags.writeable = False
-        elif fields[0].ndim != 2 or not isinstance(symbols, slice) or symbols.step:
+        if isinstance(symbols, tuple) or not fields[0].flags.c_contiguous:
             return Paths(fields[0], fields[1], fields[2], noise, matrix)
+        for each in fields:
+            each.setflags(False)
+        noise = None if noise is None else np.asarray(noise)
         return unchecked_paths(fields[0], fields[1], fields[2], noise, matrix)
 
     def physical(self, waveform: Waveform) -> dict[str, Any]:

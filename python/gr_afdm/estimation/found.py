@@ -71,6 +71,8 @@ def join_rows(parts: Sequence[Paths]) -> Paths:
             target[first : first + count, :slots] = field
         joined.noise[first : first + count] = part.noise_variance
         first += count
+    for field in joined:
+        field.setflags(False)
     matrices = [part.matrix for part in parts if part.matrix is not None]
     return unchecked_paths(*joined, np.concatenate(matrices) if matrices else None)
 

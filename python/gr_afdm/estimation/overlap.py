@@ -9,8 +9,9 @@ from functools import lru_cache
 
 import numpy as np
 
+from gr_afdm.dsp.energy import row_energies
 from gr_afdm.estimation.aided import pilot_echo
-from gr_afdm.estimation.window import observe, window_bins, window_offsets
+from gr_afdm.estimation.window import window_bins, window_offsets
 from gr_afdm.paths import Paths
 from gr_afdm.waveform import Waveform
 
@@ -67,7 +68,7 @@ def without_data(
 
     if (clear := _clear_bins(waveform)).any():
         return replace(paths, noise_variance=pooled(pilot_noise(waveform, bins, paths, clear)))
-    energy = (abs(observe(waveform, bins)) ** 2).sum(axis=1)
+    energy = row_energies(bins[:, window_bins(waveform)]) / pilot
     data = density * np.maximum(energy - waveform.window_length * measured / pilot, 0)
     error = data * np.sqrt(0.5 / pilot / np.repeat(lengths, lengths))
     return replace(paths, noise_variance=np.maximum(pooled(measured - data), error))

@@ -173,7 +173,10 @@ def _model(
     atoms = _atoms(waveform, fractional)
     delays = np.arange(0, waveform.max_delay + 0.25, 0.5 if fractional else 1.0)
     energy = waveform.pilot_amplitude**2 + (0 if leaky else waveform.data_length)
-    if not leaky or (weights := bin_weights(waveform)) is None:
+    weights = bin_weights(waveform) if leaky else None
+    # Where data fill the window, they hide what leaks in from outside it.
+    leaks = leakage(waveform)[1] * (leaky and (weights is not None or not data_density(waveform)))
+    if weights is None:
         weights = np.ones(waveform.window_length)
     mask = np.pad(weights, (0, len(atoms.mask) - len(weights))).astype(np.float32)
     quiet = _quiet_bins(waveform, weights == 1)
@@ -188,7 +191,7 @@ def _model(
         (_CLOCK_TOLERANCE * waveform.symbol_length) ** 2,
         quiet,
         min(waveform.window_length // 3, _MOST_TRIED) if crowded else 0,
-        leakage(waveform)[1] * leaky,
+        leaks,
     )
     bank = make_bank(waveform, atoms.line, tuple(delays), (-0.25, 0.25))
     in_guard = abs(np.arange(-bank.reach, bank.reach + 1)) > waveform.max_doppler

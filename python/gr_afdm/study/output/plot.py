@@ -168,7 +168,9 @@ def _draw_axes(axes: Any, panel: Any) -> None:
         axes.set_yscale("log")
         heights = np.concatenate([[], *(np.fmax(*_points(c, True)) for c in panel.curves)])
         shown = heights[np.isfinite(heights)]
-        axes.set_ylim(*((shown.min() / 3, shown.max() * 2) if shown.size else (1e-6, 1)))
+        low, high = (shown.min() / 3, shown.max() * 2) if shown.size else (1e-6, 1)
+        # Only powers of ten get a label, and a scale needs two.
+        axes.set_ylim(min(low, 10.0 ** (math.floor(math.log10(high)) - 1)), high)
     if panel.log_x:
         axes.set_xscale("log", base=2)
         axes.xaxis.set_major_formatter("{x:g}")
