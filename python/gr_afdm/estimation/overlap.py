@@ -6,6 +6,7 @@ An estimator sees those data as noise. An equalizer must be told the noise witho
 from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -32,7 +33,7 @@ def with_air_pulse(waveform: Waveform) -> Waveform:
     """
     for tail in range(waveform.pulse_tail, 0, -1) if waveform.rolloff is None else ():
         with suppress(ValueError):  # A short symbol may have no room.
-            delays = {"max_delay": waveform.max_delay + 1, "pulse_tail": tail}
+            delays: dict[str, Any] = {"max_delay": waveform.max_delay + 1, "pulse_tail": tail}
             return replace(
                 waveform, rolloff=waveform.air_rolloff, pilot_guard=waveform.guard, **delays
             )

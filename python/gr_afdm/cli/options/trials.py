@@ -183,8 +183,9 @@ def _combinations(
 
 def _changed(waveform: Waveform, change: Mapping[str, Any]) -> Waveform:
     fields = {name: value for name, value in change.items() if name in _FIELDS}
-    if "subcarriers" in fields and waveform == dataclasses.replace(waveform, c2=None):
-        fields.setdefault("c2", None)
+    default: dict[str, Any] = {"c2": None}  # which follows N, unless the user chose another
+    if waveform == dataclasses.replace(waveform, **default):
+        fields = default | fields
     return dataclasses.replace(waveform, **fields)
 
 

@@ -183,7 +183,7 @@ def _model(
     crowded = waveform.rolloff is None and waveform.doppler_guard < 2
     rules = Rules(
         significance,
-        round(weights @ weights),
+        round(float(weights @ weights)),
         max(waveform.max_doppler + waveform.doppler_guard - 1, waveform.max_doppler),
         in_burst and fractional and has_grid(waveform),
         1 / (_SHARED_SNR * energy),

@@ -115,8 +115,9 @@ def use_style(style: str) -> None:
 def _styled(sizes: Mapping[str, Any]) -> Iterator[None]:
     """Our own settings, but for those that the user has changed from Matplotlib's."""
     import matplotlib as mpl
+    from matplotlib.rcsetup import cycler
 
-    ours: Any = {**_STYLE, **sizes, "axes.prop_cycle": mpl.rcsetup.cycler(color=_COLOURS)}
+    ours: Any = {**_STYLE, **sizes, "axes.prop_cycle": cycler(color=_COLOURS)}
     with mpl.rc_context(
         {k: v for k, v in ours.items() if mpl.rcParams[k] == mpl.rcParamsDefault[k]}
     ):

@@ -103,8 +103,8 @@ class SymbolChannel:
         return largest_shift("" if "profile" in self.fading else self.model, self.doppler)
 
     def _in_window(self, rng: np.random.Generator, draws: int) -> Paths:
-        w, options = self.waveform, {"count": self.paths, "fractional_delay": self.fractional_delay}
-        paths = random_paths(w, rng, draws, **options)
+        w = self.waveform
+        paths = random_paths(w, rng, draws, count=self.paths, fractional_delay=self.fractional)
         if self.model == "uniform" and self.doppler is None:
             return paths
         share = rng.uniform(-1, 1, paths.gain.shape)

@@ -51,7 +51,7 @@ def settings_of(trials: Sequence[Trial]) -> list[dict[str, Any]]:
                 seen.append(identity)
             namesakes[origin.name].setdefault((origin, seen.index(identity)), function)
             uses.append((settings, key, (origin, seen.index(identity))))
-    names = {}
+    names: dict[Any, str] = {}
     for name, group in namesakes.items():
         apart = names_apart(list(group.values())) if len(group) > 1 else [name]
         names |= dict(zip(group, apart, strict=True))

@@ -108,7 +108,7 @@ class WaveformTrial(SymbolTrial):
         function = resolve("estimator", ESTIMATORS, self.estimator, {})
         estimator = takes(*declared(function) - {"pulse"})(partial(function, **self._options(true)))
         modem = MODEMS[self.kind](w, Methods(estimator, self.equalizer))
-        no_paths = [Paths([], [], [])] * len(data)
+        no_paths = [Paths(*np.zeros((3, 0)))] * len(data)
         edges, last = range(0, len(sent) + 1, rows), slice(rows - 1, None, rows)
         first = modem.first_pass([header] * len(data), chips[None], list(edges), no_paths)
         ratios = first.ratios
