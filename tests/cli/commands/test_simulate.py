@@ -215,3 +215,9 @@ def test_a_chosen_c2_stays_when_the_subcarriers_are_swept():
 def test_each_swept_setting_is_the_abscissa_or_tells_curves_apart(given, along, curves):
     results = simulate(make_trials(Waveform.preset("paper"), "ber", given), max_draws=1)
     assert (abscissa(results), len(set(labels(results)))) == (along, curves)
+
+
+@pytest.mark.parametrize("metric", ["ber", "loss"])
+def test_a_settings_file_names_the_waveforms(metric):
+    settings = parse_settings(b'version = 1\n[packets]\nwaveform = "otfs,ocdm"')
+    assert [t.kind for t in make_trials(SDR, metric, {"snr": "9"}, settings)] == ["otfs", "ocdm"]

@@ -89,6 +89,8 @@ def _from_file(settings: Settings, metric: str, given: Mapping[str, Any]) -> dic
     every = settings["packets"] | settings["receiver"] | settings["channel"]
     ignored = _HARMLESS if metric == "loss" else _HARMLESS + _PACKETS_OWN
     left = {k: v for k, v in every.items() if k not in ignored and v != _NEUTRAL.get(k)}
+    if "waveform" in left:  # A trial's field of that name is the symbol's layout.
+        left["kinds"] = left.pop("waveform")
     fading = {key: left.pop(key) for key in _FADING if key in left}
     if "channel" in given:  # It replaces the file's profile or fixed paths.
         fading = {key: fading[key] for key in fading.keys() - {"profile", "path"}}

@@ -101,6 +101,7 @@ class PacketTrial:
         checks.integer("retries", self.retries, 0, 100)
         frame = Frame(b"0", self.mcs, kind=self.kind, papr=self.papr)
         check_layout(self.waveform, frame.header.waveform)
+        object.__setattr__(self, "papr", frame.papr)
         if self.equalizer is not None:
             object.__setattr__(self, "equalizer", equalizer_used(self.kind, self.equalizer))
         for kind, method in self._methods().items():
