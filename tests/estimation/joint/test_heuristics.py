@@ -49,6 +49,18 @@ def test_pooled_gains_refine_the_doppler_and_may_scatter_by_chance(rng):
     assert burst_nmse(WIDE, rng, 0.01) < -21.2  # −20.7 and −21.05; −21.1 with one step to the tone
 
 
+def test_a_step_to_the_tone_never_lands_on_its_alias(rng):
+    """Close paths make a poor first Doppler. Unlimited steps leave an error of 0.7."""
+    time, doppler = np.arange(1600)[:, None] % 8, np.array([-5.11, -4.71, -3.7])
+    cycles = (
+        rng.random((200, 3)).repeat(8, 0) + doppler * time * WIDE.symbol_length / WIDE.subcarriers
+    )
+    gain = [0.32, 0.36, 0.72] * np.exp(2j * np.pi * cycles)
+    true = afdm.Paths(*np.broadcast_arrays(gain, [3.82, 4.12, 4.14], doppler))
+    found = track(WIDE, heard(WIDE, rng, true, 0.05), burst_segments(range(0, 1601, 8)))
+    assert afdm.channel_error(WIDE, true[::8], found[::8]).max() < 0.5
+
+
 def test_at_a_high_snr_each_symbol_has_its_own_doppler(rng):
     def accelerating(paths):
         return replace(paths, doppler=paths.doppler + 0.005 * np.arange(8)[:, None])

@@ -16,6 +16,7 @@ from gr_afdm.estimation.joint.fit import DOPPLER, Fit, gain_variance
 
 _CHANCE_MISFIT = 1.6  # Noise alone often leaves this many times its expected misfit.
 _LEAST_VARIANCE = 0.02  # of a gain about its tone, as a share of the noise
+_LONGEST_STEP = 0.05  # cycles a symbol: a longer one may land on the tone's alias
 
 
 @step
@@ -62,4 +63,4 @@ def _fit_tone(fit: Fit, time: np.ndarray, scale: np.ndarray, p: int, rate: float
             pull += time[row] * (fit.prior[row, p].conjugate() * fit.weight[row, p]).imag
             curvature += time[row] ** 2 * squared(fit.prior[row, p])
         first = end
-    return pull / curvature / math.tau
+    return min(max(pull / curvature / math.tau, -_LONGEST_STEP), _LONGEST_STEP)

@@ -208,7 +208,8 @@ def _allocate(
     waveform: Waveform, fractional: bool, slots: int, antennas: int
 ) -> tuple[Fit, Segment]:
     atoms, rows = _atoms(waveform, fractional), SEGMENT_SYMBOLS * antennas
-    reach = max(waveform.max_doppler + waveform.doppler_guard, doppler_reach(waveform))
+    # A path may move through the guard, to just short of the next delay's bins.
+    reach = waveform.bins_per_chip / 2 - 0.1 if waveform.doppler_guard else doppler_reach(waveform)
     fit = make_fit(atoms, slots, rows, fractional, reach, leakage(waveform)[0])
     return fit, make_segment(rows, len(atoms.mask))
 
