@@ -24,7 +24,7 @@ from gr_afdm.dsp.simd import (
     total,
     zero,
 )
-from gr_afdm.link.interference.levels import median
+from gr_afdm.link.interference.levels import aligned_floats, median
 
 _LEAST_SIZE, _USUAL_CHIPS, _MOST_CHIPS = 32, 128, 512  # in a frame
 _STRETCH_CHIPS = 512  # that share a level
@@ -58,8 +58,8 @@ class Spectrogram:
         groups = padded(self.frames) // LANES
         self.floors = np.empty(groups * LANES, np.float32)
         self._halves = np.empty((size // 2, LANES + 1), np.complex64)
-        self._spectra = np.empty((groups, size * fft.ROW), np.float32)
-        self._powers = np.empty((groups, size + 2 * _REACH, LANES), np.float32)
+        self._spectra = aligned_floats(groups, size * fft.ROW)
+        self._powers = aligned_floats(groups, size + 2 * _REACH, LANES)
         window, twiddles, order = _tables(size)
         results = self._spectra, self._powers, self.floors
         _analyze(samples, self._band, window, twiddles, order, self._halves, *results)
@@ -77,7 +77,7 @@ class Spectrogram:
             clip: Leave each cell at the skirt's threshold, not below the signal.
         """
         analysis = self._spectra, self._powers, self._band, np.maximum(levels, self.floors)
-        scratch = np.empty(self.size * fft.ROW, np.float32), self._halves
+        scratch = aligned_floats(self.size * fft.ROW), self._halves
         tables = _tables(self.size)
         return self._share(_remove(self._samples, *analysis, *thresholds, clip, *tables, *scratch))
 
@@ -85,10 +85,15 @@ class Spectrogram:
         return cells * self.size / (2 * self._band * len(self._samples))
 
 
-def excise(samples: np.ndarray, thresholds: Thresholds, samples_per_chip: int = 2) -> float:
+def excise(
+    samples: np.ndarray, thresholds: Thresholds, samples_per_chip: int, bearable: float = 0.0
+) -> float:
     """`Spectrogram.remove`, at the frame size in which the interference fills least.
 
     Long frames suit a carrier that changes slowly, and short ones a fast sweep or fast hops.
+
+    Args:
+        bearable: A `cost` that is low enough to end the search, which takes most of the time.
     """
     usual, stretch = _USUAL_CHIPS * samples_per_chip, _STRETCH_CHIPS * samples_per_chip
     best = Spectrogram(samples, usual, samples_per_chip)
@@ -101,7 +106,7 @@ def excise(samples: np.ndarray, thresholds: Thresholds, samples_per_chip: int = 
     least = best.cost(levels(best))
     longest = max(min(_MOST_CHIPS * samples_per_chip, len(samples) // 8), usual)
     for factor in (0.5, 2):
-        while _LEAST_SIZE <= (size := int(best.size * factor)) <= longest:
+        while least > bearable and _LEAST_SIZE <= (size := int(best.size * factor)) <= longest:
             other = Spectrogram(samples, size, samples_per_chip)
             if not (cost := other.cost(levels(other))) < least:
                 break

@@ -1,17 +1,18 @@
-"""Measures of level that the kernels here share."""
+"""Working memory and measures of level, which the kernels here share."""
 
 import math
 
 import numpy as np
 
 from gr_afdm.dsp.jit import brief_kernel, step
-from gr_afdm.dsp.simd import (
-    LANES,
-    load,
-    maximum,
-    total,
-    zero,
-)
+from gr_afdm.dsp.simd import LANES, load, maximum, total, zero
+
+
+def aligned_floats(*shape: int) -> np.ndarray:
+    """`np.empty`, from a cache line's edge. A transform that starts off one takes a third longer."""
+    count = math.prod(shape)
+    memory = np.empty(count + LANES, np.float32)
+    return memory[-memory.ctypes.data % 64 // memory.itemsize :][:count].reshape(shape)
 
 
 @brief_kernel

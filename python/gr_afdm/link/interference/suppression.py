@@ -26,6 +26,7 @@ LEAST_REMOVAL = 0.03
 
 _WITH_SIGNAL = Thresholds(12.0, 2.0)  # A channel's own peaks must stay.
 _WITHOUT_SIGNAL = Thresholds(4.5, 1.3)
+_BEARABLE_LOSS = 0.15  # of the signal, in a first pass. A retry seeks the very best frame size.
 _MOST_DB = 90.0  # No burst is left under more, and a retry's single precision would overflow.
 _PIECE = 1 << 14  # samples that share a frame size
 _FAR_ABOVE = 3.0  # the level, over the mean power, for pulses that go before the excision
@@ -149,7 +150,7 @@ class _Piece:
         if found & survey.NARROW and found & survey.PULSES and self._blank_strongest():
             found = _inspect(self.samples, 0.0, rolloff)
         if found & survey.NARROW:
-            self._excise(_WITH_SIGNAL, 2)
+            self._excise(_WITH_SIGNAL, 2, _BEARABLE_LOSS)
         level = self._blank(most=math.inf if rolloff is None else 0.0)
         if rolloff is not None and (
             not found & survey.NARROW or survey.inspect(self.samples, 0.0) & survey.DENSE_PULSES
@@ -174,8 +175,8 @@ class _Piece:
             self._count_loss(TONE)
         return count > 0
 
-    def _excise(self, thresholds: Thresholds, samples_per_chip: int) -> None:
-        self.share += excise(self.samples, thresholds, samples_per_chip)
+    def _excise(self, thresholds: Thresholds, samples_per_chip: int, bearable: float = 0.0) -> None:
+        self.share += excise(self.samples, thresholds, samples_per_chip, bearable)
         self._count_loss(NARROW_BAND)
 
     def _blank_strongest(self) -> bool:

@@ -8,6 +8,7 @@ from gr_afdm.dsp import fft
 from gr_afdm.dsp.jit import kernel, step
 from gr_afdm.dsp.phasors import tone_lanes, turn
 from gr_afdm.dsp.simd import LANES, conj, load, maximum, power, store, total, zero
+from gr_afdm.link.interference.levels import aligned_floats
 
 _MAX_TONES = 6
 _PIECE = 9000
@@ -32,7 +33,7 @@ def subtract_tones(samples: np.ndarray) -> int:
     pieces = -(-len(samples) // _PIECE)
     size = 1 << int(_PADDING * len(samples) / pieces).bit_length()
     rest, phasors = np.empty(size, np.complex64), np.empty(LANES, complex)
-    spectra, groups = np.empty((3, 2 * size), np.float32), np.empty((3, size // _GROUP))
+    spectra, groups = aligned_floats(3, 2 * size), np.empty((3, size // _GROUP))
     plan, count = fft.make_plan(size), 0
     for i in range(pieces):
         piece = samples[len(samples) * i // pieces : len(samples) * (i + 1) // pieces]

@@ -51,6 +51,10 @@ class Locks(NamedTuple):
         """Some of the bursts: a view for a slice, and otherwise a copy."""
         return Locks(*[field[chosen] for field in self])
 
+    def set_rows(self, chosen: Any, others: "Locks") -> None:
+        for field, other in zip(self, others, strict=True):
+            field[chosen] = other
+
     def split(self, count: int) -> tuple["Locks", "Locks"]:
         """The first so many bursts, and the rest."""
         return self.rows(slice(count)), self.rows(slice(count, None))

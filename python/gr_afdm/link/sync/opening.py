@@ -1,9 +1,12 @@
 """Read each burst's *opening*: fit paths to its preamble, and read its header through them.
 
 A channel's own spectral peaks, and the lines of a short symbol's pilot, look like interference.
-So an opening that suppression would change is read both ways, and the known preamble decides:
+So an opening that suppression would change is fitted both ways, and the known preamble decides:
 removing an interferer lets the paths explain more of it, and removing a part of the burst does not.
+The header is read the better way, and only if that fails the other.
 """
+
+import numpy as np
 
 from gr_afdm.dsp.spans import Spans
 from gr_afdm.link.format.burst import Header
@@ -42,25 +45,36 @@ class OpeningReader:
             frequencies, rolloff = locks.input_frequency(), self._waveform.air_rolloff
             cleaned, removals = suppress_spans(spans, spans, frequencies, rolloff)
         if not removals:
-            return self._read(spans, locks, warned)
-        changed = list(removals)
-        others = locks.rows(changed)
-        headers = self._read(spans, locks, warned)
-        again = self._read(Spans(cleaned.samples, cleaned.edges[changed]), others, warned)
-        others.interfered[:] = others.unexplained < locks.unexplained[changed] - LEAST_REMOVAL
-        for row, (index, header) in enumerate(zip(changed, again, strict=True)):
-            only_one_read = (header is None) != (headers[index] is None)
-            if header is not None if only_one_read else others.interfered[row]:
-                headers[index] = header
-                for field, other in zip(locks, others, strict=True):
-                    field[index] = other[row]
+            return self._reader.read(self._fit(spans, locks), locks, warned)
+        # Each opening as it came, and then the changed ones as cleaned.
+        count, changed, parts = len(locks.sample), np.array([*removals]), cleaned.parts()
+        both, other = locks.followed_by(locks.rows(changed)), count + np.arange(len(changed))
+        header_spans = self._fit(Spans.of(spans.parts() + [parts[i] for i in changed]), both)
+        cleaner = both.unexplained[other] < both.unexplained[changed] - LEAST_REMOVAL
+        both.interfered[other] = cleaner
+
+        def read(rows: np.ndarray) -> tuple[Locks, list[Header | None]]:
+            chosen, own = both.rows(rows), header_spans._replace(edges=header_spans.edges[rows])
+            return chosen, self._reader.read(own, chosen, warned)
+
+        better = np.arange(count)
+        better[changed[cleaner]] = other[cleaner]
+        chosen, headers = read(better)
+        locks.set_rows(slice(None), chosen)
+        if (failed := np.array([headers[i] is None for i in changed])).any():
+            chosen, again = read(np.where(cleaner, changed, other)[failed])
+            for row, (index, header) in enumerate(zip(changed[failed], again, strict=True)):
+                if header is not None:
+                    headers[index] = header
+                    locks.set_rows(index, chosen.rows(row))
         return headers
 
-    def _read(self, spans: Spans, locks: Locks, warned: set[str]) -> list[Header | None]:
+    def _fit(self, spans: Spans, locks: Locks) -> Spans:
+        """Fit each preamble. Returns each header's span, from the lock's new place."""
         (first, end), (header_first, _) = preamble_fit.SPAN, header_span(self._waveform)
         starts, acquired = spans.edges[:, 0], locks.sample.copy()
         self._fitter.fit(Spans(spans.samples, starts[:, None] + (0, end - first)), locks)
-        # The fit has moved the locks. If to later, what is missing of a header is its last echoes.
+        # If a lock has moved to later, what is missing of its header is the last echoes.
         edges = spans.edges.copy()
         edges[:, 0] += locks.sample - acquired + header_first - first
-        return self._reader.read(Spans(spans.samples, edges), locks, warned)
+        return Spans(spans.samples, edges)
