@@ -56,7 +56,8 @@ TABLE = (
 def clean_bursts(channel, snr_db: float, packets: int, seed: int):
     rng = np.random.default_rng(seed)
     sent = [rng.bytes(500) for _ in range(packets)]
-    return sent, [air.over_the_air(rng, transmit(WAVEFORM, p), channel(rng), snr_db) for p in sent]
+    bursts = (transmit(WAVEFORM, payload, "qpsk-1/2") for payload in sent)
+    return sent, [air.over_the_air(rng, burst, channel(rng), snr_db) for burst in bursts]
 
 
 def interfered(case: Case, packets: int, seed: int) -> tuple[list[bytes], np.ndarray]:

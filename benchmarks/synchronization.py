@@ -51,14 +51,15 @@ def noisy(rng: np.random.Generator, samples: np.ndarray, snr_db: float) -> np.nd
 
 def headers_lost(case: Case, count: int, rng: np.random.Generator) -> int:
     synchronizer = Synchronizer(case.waveform, antennas=2 if case.second else 1)
-    sent, read = transmit(case.waveform, b"x", sequence=7), 0
+    header = burst.Header(1, "qpsk-1/2", 7)
+    sent, read = transmit(case.waveform, b"x", header.mcs, header.sequence), 0
     for _ in range(count):
         gain, delay, doppler = case.channel(rng, case.doppler)
         gains = {"": [gain], "none": [gain, 0 * gain], "faded": [gain, case.channel(rng)[0]]}
         impairments = case.offset * rng.uniform(-1, 1), rng.uniform(-40, 40), rng.uniform(0, 1500)
         rows = [air.propagate(sent, (g, delay, doppler), *impairments) for g in gains[case.second]]
         found = synchronizer.push(noisy(rng, np.array(rows), case.snr_db))
-        read += sum(each.arrival.header == (1, "qpsk-1/2", 7) for each in found)
+        read += sum(each.arrival.header == header for each in found)
     return count - read
 
 
@@ -69,7 +70,8 @@ def paper_evm_db(echo: float, snr_db: float, count: int, rng: np.random.Generato
         payload = rng.bytes(500)
         gain = np.sqrt([2 / 3, 1 / 3]) * np.exp(2j * np.pi * rng.random(2))
         paths = gain, np.array([0, echo * 1e-6]), rng.uniform(-2e3, 2e3, 2)  # A chip is 1 µs there.
-        samples = air.propagate(transmit(PAPER, payload), paths, 3e4, 20, rng.uniform(0, 1500))
+        samples = transmit(PAPER, payload, "qpsk-1/2")
+        samples = air.propagate(samples, paths, 3e4, 20, rng.uniform(0, 1500))
         (reception,) = receiver.push(noisy(rng, samples, snr_db))
         sent = burst.build(PAPER, payload, "qpsk-1/2", 0)
         errors.append(np.mean(abs(reception.first_pass.symbols - sent) ** 2))

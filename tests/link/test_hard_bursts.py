@@ -1,34 +1,42 @@
-"""Strong bursts from the soak's streams, on channels that can mislead one of the stages."""
+"""Stored bursts that each mislead one of the receiver's stages.
 
-import subprocess
-import sys
+A file is named for what it needs or holds, its waveform, and its band. It has signed bytes,
+at two samples a chip. `python -m benchmarks.heuristics --store FOLDER` finds such bursts.
+"""
+
+import ast
 from pathlib import Path
 
+import numpy as np
 import pytest
 
+import gr_afdm as afdm
+from benchmarks.heuristics.switch import with_switches
+from benchmarks.heuristics.table import HEURISTICS
 
-def replayed(seed, number, stream="sdr"):
-    """The soak's line on one burst."""
-    command = [sys.executable, "-m", "benchmarks.soak", f"--seed={seed}", "--replay", stream]
-    root = Path(__file__).parents[2]
-    done = subprocess.run([*command, str(number)], cwd=root, capture_output=True, text=True)
-    assert done.returncode == 0, done.stdout + done.stderr
-    (line,) = (each for each in done.stdout.splitlines() if each.startswith(f"Burst {number},"))
-    return line
-
-
-@pytest.mark.parametrize(
-    ("seed", "number", "profile"),
-    [(1, 4919, "eva"), (1, 4549, "eva"), (2, 3499, "etu")],
-    ids=["clock", "carrier", "first pilots"],
-)
-def test_merged_paths_that_fade_are_not_taken_for_a_drift(seed, number, profile):
-    assert replayed(seed, number).endswith(f"over {profile}, untouched; arrived")
+FILES = sorted(Path(__file__).with_name("hard_bursts").glob("*.cs8"))
+WAVEFORMS = {
+    **{name: afdm.Waveform.preset(name) for name in ("sdr", "wide-doppler", "paper")},
+    "n128": afdm.Waveform(128, 5, 0, 1, 23, rolloff=0.25),
+    "n4096": afdm.Waveform(4096, 7, 9, 1, 29, rolloff=0.25),
+}
 
 
-def test_a_burst_arrives_although_its_channels_peaks_were_taken_for_interference():
-    assert replayed(4, 609).endswith("ldpc-64qam-5/6 over rayleigh, untouched; arrived")
+def arrives(samples, waveform, band):
+    """Whether a payload passes its CRC-32, and on a clean band is not reported as interfered."""
+    receiver = afdm.Receiver(WAVEFORMS[waveform], workers=1)
+    good = [each for each in receiver.push(samples) + receiver.flush() if each.payload]
+    return any(band != "clean" or each.arrival.interference is None for each in good)
 
 
-def test_a_burst_arrives_although_a_false_lock_starts_with_it():
-    assert replayed(7, 9445, "test-packets").endswith("over eva, untouched; arrived")
+@pytest.mark.parametrize("file", FILES, ids=lambda file: file.stem)
+def test_a_hard_burst_arrives(file):
+    samples = np.fromfile(file, np.int8).astype(np.float32).view(np.complex64)
+    assert arrives(samples, *file.stem.split(".")[1:])
+
+
+@pytest.mark.parametrize("name", sorted({each.file for each in HEURISTICS}))
+def test_the_benchmark_can_still_switch_off_each_heuristic(name):
+    source = (Path(afdm.__file__).parent / "link" / name).read_text()
+    own = [each for each in HEURISTICS if each.file == name]
+    assert ast.dump(ast.parse(with_switches(source, own))).count("is_off") == len(own)

@@ -225,9 +225,7 @@ class Sounder:
                 fits = self._fit(cleaned, known, spans, range_db)
                 signal = cleaned[:, body] - np.hstack([fit.residual for fit in fits])
             for antenna, expected in enumerate(signal):
-                rest, removal = suppress_residual(
-                    chips[antenna, body] - expected, float(_power(expected))
-                )
+                rest, removal = suppress_residual(chips[antenna, body] - expected)
                 cleaned[antenna, body], share = expected + rest, removal.share if removal else 0
         return cleaned, max(1 - share, 0.1)
 

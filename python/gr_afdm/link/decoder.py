@@ -85,9 +85,8 @@ def _suppress(attempt: Attempt, feedback: Feedback) -> None:
 
 
 def _needs_estimate(attempt: Attempt) -> bool:
-    interfered = attempt.cleaned or attempt.arrival.interference is not None
     due = attempt.modem.always_reestimates or attempt.number == _REESTIMATING_RETRY
-    return (due or interfered) and attempt.promising
+    return due and attempt.promising
 
 
 def _reestimate(attempt: Attempt, feedback: Feedback) -> None:

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gr_afdm as afdm
-from gr_afdm.link.interference import clipping
+from gr_afdm.link.interference import clipping, survey
 from gr_afdm.link.interference.excision import Spectrogram, Thresholds
 from gr_afdm.link.interference.stream import StreamSuppressor
 from gr_afdm.link.interference.suppression import suppress, suppress_residual
@@ -112,6 +112,28 @@ def test_several_tones_go_and_the_signal_stays(length, rng):
     assert np.mean(abs(64 * samples - signal) ** 2) < 0.1
 
 
+def test_strong_pulses_go_before_excision_can_spread_them(rng):
+    ratios = []
+    for _ in range(6):
+        signal = symbols_of_a_burst(rng)
+        both = 3 * interferers.fsk(rng, len(signal)) + 100 * interferers.impulses(rng, len(signal))
+        ratios.append(sinr_db(suppress(mixed(rng, signal, both), 0.0, 0.25)[0], signal))
+    assert np.mean(ratios) > 8
+
+
+@pytest.mark.parametrize("subcarriers", [56, 100, 240])
+def test_the_lines_of_a_repeating_pilot_are_not_tones(subcarriers, rng):
+    w = afdm.Waveform(subcarriers, 1 if subcarriers < 100 else 5, 0, 1, 30, rolloff=0.25)
+    samples = afdm.transmit(w, rng.bytes(500))[2080:][:8192]
+    assert not (survey.inspect(samples, 0.0) & survey.TONE and subtract_tones(samples.copy()))
+
+
+def test_a_tone_in_the_residual_is_subtracted_and_leaves_no_notch(rng):
+    noise = air.noise(rng, 8000, 0.01)
+    cleaned, _ = suppress_residual((noise + interferers.tone(rng, 8000)).astype(np.complex64))
+    assert np.mean(abs(cleaned - noise) ** 2) < 1e-4
+
+
 def test_a_keyed_carrier_is_not_taken_for_a_steady_one(rng):
     samples = mixed(rng, air.noise(rng, 8000, 1), 10 * interferers.ook(rng, 8000, baud=9600))
     assert subtract_tones(samples / 16) == 0
@@ -119,10 +141,8 @@ def test_a_keyed_carrier_is_not_taken_for_a_steady_one(rng):
 
 def test_interference_weaker_than_the_signal_stands_out_of_the_residual(rng):
     noise = air.noise(rng, 8000, 0.01)
-    assert np.mean(abs(suppress_residual(noise.astype(np.complex64), 1.0)[0]) ** 2) > 0.009
-    cleaned, _ = suppress_residual(
-        (noise + 0.3 * interferers.fsk(rng, 8000)).astype(np.complex64), 1.0
-    )
+    assert np.mean(abs(suppress_residual(noise.astype(np.complex64))[0]) ** 2) > 0.009
+    cleaned, _ = suppress_residual((noise + 0.3 * interferers.fsk(rng, 8000)).astype(np.complex64))
     assert np.mean(abs(cleaned) ** 2) < 0.012
 
 
@@ -169,7 +189,7 @@ def test_silence_and_extreme_steps_give_finite_samples(seed, length):
     samples = (levels * busy_band(rng, length) / 100).astype(np.complex64)
     padded = np.pad(samples, (clipping.BEFORE, 512 + -length % 512))
     with np.errstate(over="raise", invalid="raise"):
-        results = suppress(samples, 0.1, 0.25), suppress_residual(samples, 1.0)
+        results = suppress(samples, 0.1, 0.25), suppress_residual(samples)
         searched = clipped(padded).samples
         assert searched is None or np.isfinite(searched).all()
     for cleaned, removal in results:

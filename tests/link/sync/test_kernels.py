@@ -57,6 +57,20 @@ def test_a_pile_of_false_chirps_gives_at_most_four_triggers_a_block():
     assert 10 < len(detector.Detector().find_chirps(ten_blocks, 0)) <= 40
 
 
+def test_the_chirps_are_found_under_a_tone_that_nothing_has_removed(rng):
+    samples = np.pad(afdm.transmit(SDR, b"x"), 1000)
+    samples = samples + 10 * np.exp(0.5j * np.arange(len(samples)))
+    triggers = detector.Detector().find_chirps(samples.astype(np.complex64)[None], 0)
+    assert abs(triggers[:, detector.SAMPLE] - 1000 - FIRST_CHIP).min(initial=99) <= 1
+
+
+def test_a_bursts_own_symbols_seldom_trigger_the_search(rng):
+    sent = afdm.transmit(SDR, rng.bytes(2000))
+    samples = np.concatenate([air.propagate(sent, air.five_paths(rng))[3000:] for _ in range(8)])
+    triggers = detector.Detector().find_chirps(samples.astype(np.complex64)[None], 0)
+    assert len(triggers) < 30
+
+
 def test_each_lag_of_the_line_search_has_its_own_frequency(rng):
     """On noise the search ends with the mirrored burst, 1.2 bins below the line."""
     samples = air.noise(rng, np.ptp(acquisition.SPAN), 1)

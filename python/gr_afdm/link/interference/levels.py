@@ -9,7 +9,7 @@ from gr_afdm.dsp.simd import LANES, load, maximum, total, zero
 
 
 def aligned_floats(*shape: int) -> np.ndarray:
-    """`np.empty`, from a cache line's edge. A transform that starts off one takes a third longer."""
+    """`np.empty`, from a cache line's edge. Off one, a transform takes a third longer."""
     count = math.prod(shape)
     memory = np.empty(count + LANES, np.float32)
     return memory[-memory.ctypes.data % 64 // memory.itemsize :][:count].reshape(shape)

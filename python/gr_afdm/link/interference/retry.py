@@ -31,7 +31,7 @@ def suppress_with_known_signal(
     chips, removals = unsuppressed.copy(), []
     for received, signal in zip(chips, expected, strict=True):
         before = (received - signal).astype(np.complex64)
-        flat, removal = suppress_residual(before.ravel(), _power(signal))
+        flat, removal = suppress_residual(before.ravel())
         after = flat.reshape(before.shape)
         removed = _power(before[:, judged]) - _power(after[:, judged])
         worthwhile = removed > _WORTHWHILE * _power(after[:, judged])

@@ -110,19 +110,16 @@ def suppress(
     return cleaned, removal
 
 
-def suppress_residual(chips: np.ndarray, power: float) -> tuple[np.ndarray, Removal | None]:
+def suppress_residual(chips: np.ndarray) -> tuple[np.ndarray, Removal | None]:
     """As `suppress`, for what is left of a burst's chips once its expected signal is subtracted.
 
     That is flat and steady but for the interference, so much weaker interference can be seen.
-
-    Args:
-        power: The burst's. Wrongly decoded symbols leave long stretches with a part of it.
     """
     if len(chips) < survey.BLOCK:
         return chips, None
     pieces = _split(chips)
     for piece in pieces:
-        piece.clean_residual(power * piece.scale**2)
+        piece.clean_residual()
     return _joined(chips, pieces, LEAST_REMOVAL)
 
 
@@ -151,7 +148,7 @@ class _Piece:
             found = _inspect(self.samples, 0.0, rolloff)
         if found & survey.NARROW:
             self._excise(_WITH_SIGNAL, 2, _BEARABLE_LOSS)
-        level = self._blank(most=math.inf if rolloff is None else 0.0)
+        level = self._blank(steady=rolloff is not None)
         if rolloff is not None and (
             not found & survey.NARROW or survey.inspect(self.samples, 0.0) & survey.DENSE_PULSES
         ):
@@ -159,12 +156,12 @@ class _Piece:
             self._count_loss(PULSES)
         _shift(self._blocks, frequency / 2, np.empty(LANES, complex))
 
-    def clean_residual(self, power: float) -> None:
+    def clean_residual(self) -> None:
         if survey.inspect(self.samples, 0.0) & survey.TONE:
             self._subtract_tones()
         self._blank_strongest()
         self._excise(_WITHOUT_SIGNAL, 1)
-        self._blank(most=power / 3)
+        self._blank(steady=True)
 
     def restore(self, out: np.ndarray) -> None:
         """Write the samples to the start of `out`, at their own level and with their DC."""
@@ -185,8 +182,8 @@ class _Piece:
         self._blank(least=_FAR_ABOVE * self.energy / len(self.samples))
         return self.share > share
 
-    def _blank(self, least: float = 0.0, most: float = math.inf) -> float:
-        share, level = blanking.blank(self._blocks, least, most)
+    def _blank(self, least: float = 0.0, steady: bool = False) -> float:
+        share, level = blanking.blank(self._blocks, least, steady)
         self.share += share
         self._count_loss(PULSES)
         return level

@@ -21,7 +21,7 @@ _SUBBANDS = 8  # of two bins each, which make up a band one chip rate wide
 _PROMINENCE = 16.0  # a bin over the third weakest subband; a channel's peaks are seldom higher
 # E|x|⁴ / (E|x|²)² is 2 for noise and for a burst, and about 4 in fast fading. Unlike a pulse,
 # fading puts no power beside the signal's band, so with such power a lower kurtosis is enough.
-_KURTOSIS, _WIDE_KURTOSIS, _DENSE_KURTOSIS = 12.0, 5.0, 2.45
+_KURTOSIS, _DENSE_KURTOSIS = 12.0, 2.45
 _BESIDE = 0.12  # as much as white noise with this share of all the power would have
 _DENSE_SHARE = 0.2  # of the blocks
 _LOUD = 10.0  # a block's power over the geometric mean of all
@@ -107,22 +107,22 @@ def _flag(samples: np.ndarray, frequency: float, memory: np.ndarray, flags: np.n
         _summarize(samples[start : start + BLOCK], memory, summaries[block * _COLUMNS :])
     for block in range(blocks):
         first, end = max(block - 1, 0), min(block + 2, blocks)
-        own, loudest, quiet = summaries[block * _COLUMNS :], 0.0, 0
+        own, loudest, quiet = summaries[block * _COLUMNS :], 0.0, False
         for other in range(first, end):
             level = summaries[other * _COLUMNS + _POWER]
-            loudest, quiet = max(loudest, level), quiet + (own[_POWER] > _STEP * level)
+            loudest, quiet = max(loudest, level), quiet or own[_POWER] > _STEP * level
         floor = _third_subband(summaries[first * _COLUMNS : end * _COLUMNS], lowest_bin)
         beside = 0.0
         for k in range(lowest_bin + 5 * _BINS // 8, lowest_bin + 7 * _BINS // 8):
             beside += own[k & (_BINS - 1)]
         wide = beside > _BESIDE * own[_POWER] * (_BINS // 4 * BLOCK)
-        pulses = own[_SQUARE] > (_WIDE_KURTOSIS if wide else _KURTOSIS) * loudest**2
+        pulses = own[_SQUARE] > _KURTOSIS * loudest**2
         dense = wide and own[_SQUARE] > _DENSE_KURTOSIS * own[_POWER] ** 2
         flags[block] = (
             NARROW * (own[_PEAK] > _PROMINENCE * floor)
-            + PULSES * (pulses or quiet == 2)
+            + PULSES * pulses
             + DENSE_PULSES * dense
-            + LONG_PULSE * (quiet > 0)
+            + LONG_PULSE * quiet
         )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from gr_afdm.dsp.jit import brief_kernel
 from gr_afdm.dsp.spans import Spans
-from gr_afdm.link.fitting.model import DELAY, DOPPLER, POWER, limited
+from gr_afdm.link.fitting.model import DELAY, DOPPLER, POWER
 from gr_afdm.link.format import preamble
 from gr_afdm.link.format.burst import Header
 from gr_afdm.link.format.shaping import LEAD, burst_chips
@@ -128,9 +128,7 @@ class RawBursts(NamedTuple):
     def _paths(self) -> list[Paths]:
         w, shape = self.waveform, self.locks.paths.shape[:2]
         gain, delay, doppler = np.empty(shape, complex), np.empty(shape), np.empty(shape)
-        _convert_paths(
-            self.locks.paths, w.subcarriers, w.max_delay, w.max_doppler + 0.5, gain, delay, doppler
-        )
+        _convert_paths(self.locks.paths, w.subcarriers, w.max_delay, gain, delay, doppler)
         return [
             unchecked_paths(gain[index, :count], delay[index, :count], doppler[index, :count])
             for index, count in enumerate(self.locks.path_count.tolist())
@@ -142,21 +140,16 @@ def _convert_paths(
     paths: np.ndarray,
     subcarriers: int,
     max_delay: int,
-    reach: float,
     gain: np.ndarray,
     delay: np.ndarray,
     doppler: np.ndarray,
 ) -> None:
-    """From the columns of `Locks.paths` to the fields of `Paths`.
-
-    Only a strong path may lie past the Doppler window. A weak one is probably misplaced.
-    """
+    """From the columns of `Locks.paths` to the fields of `Paths`."""
     for burst in range(len(gain)):
         for p in range(gain.shape[1]):
             gain[burst, p] = np.sqrt(paths[burst, p, POWER])
             delay[burst, p] = min(max(paths[burst, p, DELAY], 0), max_delay)
-            shift = paths[burst, p, DOPPLER] * subcarriers
-            doppler[burst, p] = shift if paths[burst, p, POWER] > STRONG else limited(shift, reach)
+            doppler[burst, p] = paths[burst, p, DOPPLER] * subcarriers
 
 
 def detections(preambles: Spans, locks: Locks) -> list[PreambleDetection]:

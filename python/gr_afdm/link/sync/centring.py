@@ -48,7 +48,7 @@ def window_of(waveform: Waveform) -> Window:
 def centre(window: Window, m: Model, count: int, least: float, paths: np.ndarray) -> Placement:
     """Move the windows onto those of a model's first `count` paths whose `strength` passes `least`.
 
-    If they do not all fit, the strongest stays within both windows.
+    If they do not all fit, the strongest stays within both windows, but see `_leeway`.
     `paths` gets a list of them, strongest first, counted from the windows' new place.
     """
     count = _list_paths(m, count, least, paths)
@@ -69,7 +69,7 @@ def centre(window: Window, m: Model, count: int, least: float, paths: np.ndarray
     middle = (lowest + highest) / 2
     if count >= _DIFFUSE:
         middle += limited(_pull(paths[:count], middle), 1 / m.length)
-    middle = paths[0, DOPPLER] + limited(middle - paths[0, DOPPLER], window.doppler_spread / 2)
+    middle = paths[0, DOPPLER] + limited(middle - paths[0, DOPPLER], _leeway(window, paths[:count]))
     kept = 0
     for path in range(count):
         spanned = lowest <= paths[path, DOPPLER] <= highest
@@ -114,6 +114,20 @@ def _extent(window: Window, paths: np.ndarray) -> tuple[float, float, float, flo
             first, last = min(first, delay), max(last, delay)
             lowest, highest = min(lowest, doppler), max(highest, doppler)
     return first, last, lowest, highest
+
+
+@inline
+def _leeway(window: Window, paths: np.ndarray) -> float:
+    """How far the strongest path may lie from the middle of the Doppler window.
+
+    A weak path that does not fit beside it can be borne as noise. One that is nearly as strong
+    cannot, so the two share the guard.
+    """
+    rival = 0.0
+    for path in range(1, len(paths)):
+        if abs(paths[path, DOPPLER] - paths[0, DOPPLER]) > window.doppler_spread:
+            rival = max(rival, paths[path, POWER])
+    return (window.doppler_spread + rival**2 * window.doppler_guard) / 2
 
 
 @inline

@@ -5,8 +5,7 @@ in Doppler. A straight line is fitted to each, and predicts where the next pilot
 then filtered along the final lines, so that its timing and frequency move smoothly.
 
 The Doppler of a train that passes a mast follows no line. If the paths are lost along the way,
-the burst is tracked again: with a line through the last few pilots only, and then from other
-guesses of the clock's offset.
+the burst is tracked again, with a line through the last few pilots only.
 """
 
 import math
@@ -48,13 +47,6 @@ _FAST_DRIFT = 50  # times _CARRIER_DRIFT: a train's, at 500 km/h and 2 m from th
 _FAST_MEMORY = 2500  # chips, over which a pilot's weight then falls by a factor of e
 _RUN = 6  # symbols over which the paths' strength is summed, to see whether they were lost
 _LOST = 3.0  # a ratio of two such sums
-# Whether the carrier drifts fast; and the clock's offset, as a mean and a standard deviation.
-# Fading can pull the first few pilots one way, and a wide guess then follows them for good.
-_GUESSES = (
-    (False, 0.0, CLOCK_OFFSET),
-    (True, 0.0, CLOCK_OFFSET),
-    *((False, share * CLOCK_OFFSET, CLOCK_OFFSET / 10) for share in (0.0, -0.7, 0.7)),
-)
 
 TRACK_COLUMNS = 6
 """A timing *track* has a row a symbol: its `Sampling`, and the strength that the paths showed."""
@@ -99,17 +91,15 @@ def track_burst(
         track[0, _STRETCH] = track[0, _DRIFT] = track[0, _PHASE] = 0
         return
     count = _adopt_distinct(m, paths)
-    spread, best = _spread(m, paths, count), -1.0
-    for guess in _GUESSES:
-        _follow(m, layout, spans, burst, start, count, spread, guess, trial)
-        weakest = _weakest_run(trial[layout.unmeasured :])
-        if best < 0 or weakest > _LOST * best:
-            best = max(0.0, weakest)
+    spread = _spread(m, paths, count)
+    _follow(m, layout, spans, burst, start, count, spread, False, track)
+    weakest = _weakest_run(track[layout.unmeasured :])
+    if _LOST * weakest < _total_strength(track[layout.unmeasured :][:_RUN]):
+        _follow(m, layout, spans, burst, start, count, spread, True, trial)
+        if _weakest_run(trial[layout.unmeasured :]) > _LOST * weakest:
             for symbol in range(len(track)):
                 for column in range(TRACK_COLUMNS):
                     track[symbol, column] = trial[symbol, column]
-        if not _LOST * best < _total_strength(track[layout.unmeasured :][:_RUN]):
-            break
 
 
 @inline
@@ -127,13 +117,13 @@ def _follow(
     start: Sampling,
     count: int,
     spread: float,
-    guess: tuple[bool, float, float],
+    fast: bool,
     track: np.ndarray,
 ) -> None:
     """Measure each pilot, and fill `track`. Time counts in chips from the preamble's middle."""
-    length, (fast, clock, clock_error) = m.length, guess
-    timing = _prior(math.sqrt(_DELAY_ERROR**2 + spread), clock, clock_error)
-    carrier = _prior(_DOPPLER_ERROR, 0.0, layout.drift * (_FAST_DRIFT if fast else 1))
+    length = m.length
+    timing = _prior(math.sqrt(_DELAY_ERROR**2 + spread), CLOCK_OFFSET)
+    carrier = _prior(_DOPPLER_ERROR, layout.drift * (_FAST_DRIFT if fast else 1))
     kept = math.exp(-layout.symbol_length / _FAST_MEMORY) if fast else 1.0
     for symbol in range(len(track)):
         chip = layout.first + symbol * layout.symbol_length
@@ -237,10 +227,9 @@ def _measure(m: Model, count: int) -> tuple[float, float, float]:
 
 
 @inline
-def _prior(offset_error: float, slope: float, slope_error: float) -> _Sums:
-    """No points yet: a is near 0 and b near `slope`, with these standard deviations."""
-    weight = 1 / slope_error**2
-    return 1 / offset_error**2, 0.0, weight, 0.0, weight * slope, weight * slope**2
+def _prior(offset_error: float, slope_error: float) -> _Sums:
+    """No points yet: a and b are near 0, with these standard deviations."""
+    return 1 / offset_error**2, 0.0, 1 / slope_error**2, 0.0, 0.0, 0.0
 
 
 @inline

@@ -1,0 +1,1 @@
+"""What each of the receiver's heuristics earns. Run `python -m benchmarks.heuristics`."""
