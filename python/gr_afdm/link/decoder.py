@@ -21,6 +21,7 @@ from gr_afdm.link.format.burst import Header, checked_payload, data_symbols
 from gr_afdm.link.interference.retry import suppress_with_known_signal
 from gr_afdm.link.modems.base import Feedback, Methods, Modem
 from gr_afdm.link.modems.table import MODEMS
+from gr_afdm.link.modems.whitening import reestimate_whitened
 from gr_afdm.link.reception import Arrival, Equalized, Reception
 from gr_afdm.link.sync.bursts import Batch, Burst
 from gr_afdm.methods import EQUALIZERS, ESTIMATORS, Method, is_thread_safe, resolve
@@ -90,8 +91,11 @@ def _needs_estimate(attempt: Attempt) -> bool:
 
 
 def _reestimate(attempt: Attempt, feedback: Feedback) -> None:
-    header = attempt.arrival.header
-    attempt.last = attempt.modem.reestimate(header, attempt.last, feedback.posterior)
+    modem, header = attempt.modem, attempt.arrival.header
+    if modem.data_cover_pilots:
+        attempt.last = reestimate_whitened(modem, header, attempt.last, feedback.posterior)
+    else:
+        attempt.last = modem.reestimate(header, attempt.last, feedback.posterior)
 
 
 def _equalize(attempt: Attempt, feedback: Feedback) -> None:
@@ -189,7 +193,8 @@ class BurstDecoder:
             if effort is not Effort.FULL:
                 shed = any(step.applies(attempt) for step in self.steps)
                 break
-            feedback = Feedback(self.waveform, header, decoding.ratios, decoding.decoded.extrinsic)
+            ratios = decoding.ratios, decoding.decoded.extrinsic
+            feedback = Feedback(self.waveform, header, before, *ratios)
             for step in self.steps:
                 if step.applies(attempt):
                     step.run(attempt, feedback)

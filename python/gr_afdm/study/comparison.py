@@ -232,7 +232,11 @@ def _delay_spread(channel: str | MeasuredChannel) -> float:
 
 
 def _needed_snr(loss: Curve) -> dict[str, Any]:
-    """Where the loss, and each end of its interval, first falls to the target. None if outside."""
+    """Where the loss, and each end of its interval, first falls to the target.
+
+    A value is None if it lies outside the sweep. So is the SNR itself if no point had enough
+    packets to show a loss below the target.
+    """
     row: dict[str, Any] = {"link": loss.label, "loss": _TARGET_LOSS}
     for name, values in (("snr_db", loss.y), ("low", loss.low), ("high", loss.high)):
         level = np.log(np.maximum(values, 0.5 / np.array(loss.draws)) / _TARGET_LOSS)
@@ -240,7 +244,7 @@ def _needed_snr(loss: Curve) -> dict[str, Any]:
         if after := int(np.argmax(level <= 0)):
             pair = [after, after - 1]
             row[name] = round(float(np.interp(0, level[pair], np.take(loss.x, pair))), 2)
-    return row
+    return row if row["high"] is not None else row | {"snr_db": None, "low": None}
 
 
 def _stage(effort: Effort, done: int, stages: int) -> Effort:

@@ -70,8 +70,9 @@ def test_a_measured_channel_is_raced_at_its_own_rate_and_at_equal_peak_power(tmp
 
 def test_the_needed_snr_is_interpolated_on_the_logarithm_and_never_extrapolated():
     y = np.array([1, 0.01, 0])
-    need = _needed_snr(Curve("link", [0, 2, 4], y, "", y / 100, y + 0.2, [100] * 3))
-    assert (need["snr_db"], need["low"], need["high"]) == (1, None, None)
+    need = _needed_snr(Curve("link", [0, 2, 4], y, "", y / 100, [1, 0.1, 0.03], [100] * 3))
+    assert (need["snr_db"], need["low"], need["high"]) == (1, None, 2)
+    assert _needed_snr(Curve("link", [0, 2, 4], y, "", y / 2, y + 0.4, [6] * 3))["snr_db"] is None
 
 
 @pytest.mark.parametrize(

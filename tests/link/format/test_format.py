@@ -105,6 +105,23 @@ def test_soft_symbols_are_the_mean_and_variance_over_the_constellation(mcs, sdr,
     assert not variance[0, :372].any()
 
 
+@pytest.mark.parametrize("by_cell", [False, True])
+@pytest.mark.parametrize("mcs", ["16qam-3/4", "ldpc-64qam-5/6"])
+def test_posterior_symbols_weigh_each_point_by_its_distance_and_its_bits(mcs, by_cell, sdr, rng):
+    header = burst.Header(1, mcs, 7)
+    width = specification.WIDTHS[header.modulation]
+    ratios, heard = rng.normal(0, 2, (773 - 372, width)), rng.normal(0, 1, (1, 2 * 773)).view("c16")
+    error = rng.uniform(0.05, 0.5, heard.shape if by_cell else 1)
+    labels = np.array(list(itertools.product((0, 1), repeat=width)))
+    points = specification.cells(labels.ravel(), header.modulation)
+    distances = abs(heard.T - points) ** 2 / error.T
+    weights = scipy.special.softmax(ratios @ labels.T - distances[372:], axis=1)
+    mean, variance = burst.posterior_symbols(sdr, header, heard, error, ratios.ravel())
+    assert mean[0, 372:] == pytest.approx(weights @ points, abs=1e-4)
+    expected = weights @ abs(points) ** 2 - abs(weights @ points) ** 2
+    assert variance[0, 372:] == pytest.approx(expected, abs=1e-4)
+
+
 def test_a_recorded_burst_of_format_one_still_decodes(sdr):
     samples = np.fromfile(Path(__file__).with_name("burst-v1.cs8"), np.int8).astype("f4").view("c8")
     (reception,) = Receiver(sdr).push(samples)

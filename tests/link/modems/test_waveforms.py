@@ -6,6 +6,9 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from gr_afdm import Receiver, Waveform, transmit
+from gr_afdm.link.format.burst import build
+from gr_afdm.link.modems.base import Methods
+from gr_afdm.link.modems.table import MODEMS
 from gr_afdm.link.schemes import KINDS
 from tests import air
 
@@ -158,3 +161,34 @@ def test_any_waveform_carries_each_or_says_that_it_cannot(n, delay, doppler, gua
         assert "cannot cover" in str(error)
     else:
         assert payloads(receive(w, samples)) == [b"hello" * 9]
+
+
+@pytest.mark.parametrize("kind", ["otfs", "ocdm"])
+def test_its_own_pilots_show_diffuse_scattering_about_as_well_as_afdm(kind, rng):
+    paths, errors = air.etu(rng), []
+    for each in ("afdm", kind):
+        burst = transmit(SDR, bytes(900), "ldpc-qpsk-1/2", kind=each)
+        (reception,) = receive(SDR, air.over_the_air(rng, burst, paths, 25), retries=0)
+        sent = build(SDR, bytes(900), "ldpc-qpsk-1/2", 0, each)
+        errors.append(np.mean(abs(reception.symbols - sent)[1:] ** 2))
+    assert errors[1] < 1.5 * errors[0]
+
+
+def test_ofdm_s_retries_take_the_ici_out_of_its_pilots_without_amplifying_its_fades(rng):
+    sent, samples = capture(rng, SDR, ["ofdm"] * 3, 24, air.etu, size=2500, mcs="ldpc-64qam-5/6")
+    receptions = receive(SDR, samples)
+    assert payloads(receptions) == sent and any(each.retries for each in receptions)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_with_no_guard_a_retry_brings_the_channel_closer(kind, rng):
+    """The SNR is too low to decode, so the data stay uncertain."""
+    sent, samples = capture(rng, WIDE, [kind] * 6, 13, air.edges, 12e3, 1500, "ldpc-16qam-3/4")
+    modem, left = MODEMS[kind](WIDE, Methods("joint", "lmmse")), []
+    for each, payload in zip(receive(WIDE, samples, retries=1), sent, strict=True):
+        header = each.arrival.header
+        data = build(WIDE, payload, header.mcs, header.sequence, kind)
+        passes = each.first_pass, each.last_pass
+        echoes = [modem.demodulate(header, modem.echo(header, data, one)) for one in passes]
+        left.append([np.mean(abs(passes[0].all_bins - echo) ** 2) for echo in echoes])
+    assert np.median(np.divide(*np.transpose(left))) > 1.05

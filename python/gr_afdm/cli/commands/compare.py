@@ -8,6 +8,7 @@ from gr_afdm.cli.options.figures import Style
 from gr_afdm.cli.options.modem import Papr
 from gr_afdm.cli.reports.output import progress
 
+_UNKNOWN = "not measured: outside the sweep, or too few packets"
 _RACE_SHARE = 0.95  # of the time; the stock link takes the rest
 
 
@@ -63,5 +64,5 @@ def _need_text(need: dict[str, Any]) -> str:
     snr, low, high = (
         "?" if need[key] is None else f"{need[key]:.1f}" for key in ("snr_db", "low", "high")
     )
-    value = "outside the sweep" if need["snr_db"] is None else f"{snr} dB ({low} to {high})"
+    value = _UNKNOWN if need["snr_db"] is None else f"{snr} dB ({low} to {high})"
     return f"  {need['mcs']:15} ±{need['doppler_hz']:<6.5g} Hz  {need['link']:20} {value}"

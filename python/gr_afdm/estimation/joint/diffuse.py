@@ -17,7 +17,7 @@ from gr_afdm.dsp.daft import idaft
 from gr_afdm.dsp.energy import row_energies
 from gr_afdm.dsp.pilot import insert_pilot
 from gr_afdm.dsp.prefix import extend
-from gr_afdm.estimation.aided import ChannelPrior, apply_paths, with_residual_noise
+from gr_afdm.estimation.aided import ChannelPrior, apply_paths, finite_rows, with_residual_noise
 from gr_afdm.estimation.found import make_found
 from gr_afdm.estimation.joint.leakage import leakage
 from gr_afdm.estimation.window import atom_table, atoms_for
@@ -25,10 +25,10 @@ from gr_afdm.paths import Paths
 from gr_afdm.waveform import Waveform
 
 MAX_GRID = 127
+WIDTHS = (1.0, 0.85, 0.72, 0.6, 0.45, 0.3, 0.15)  # of the Doppler window
 _MOST_LISTED = 24
 _GRID_ERROR = 4e-3  # of the channel's power
 _STEP = 0.7  # chips, and subcarriers
-_WIDTHS = (1.0, 0.85, 0.72, 0.6, 0.45, 0.3, 0.15)  # of the Doppler window
 _BATCH = 32  # symbols at a time, which fit the cache
 
 
@@ -65,9 +65,16 @@ def working_noise(paths: Paths) -> np.ndarray:
     return np.maximum(paths.noise_variance, error)
 
 
+def grid_points(waveform: Waveform, width: float) -> tuple[np.ndarray, np.ndarray]:
+    """The delay and the Doppler shift of each path, in a grid of one of the `WIDTHS`."""
+    delays, dopplers = _axes(waveform)
+    delay, doppler = np.meshgrid(delays, width * dopplers)
+    return delay.ravel(), doppler.ravel()
+
+
 def grid_paths(waveform: Waveform, window: np.ndarray) -> Paths:
     """Estimate a grid's gains for each row of a window from `observe`."""
-    grids = [_grid(waveform, width) for width in _WIDTHS]
+    grids = [_grid(waveform, width) for width in WIDTHS]
     found, quiet = make_found(len(window), len(grids[0].delay)), len(_quiet_directions(waveform))
     not_silent, shares = (
         np.flatnonzero(window.any(axis=1)),
@@ -92,16 +99,27 @@ def grid_paths(waveform: Waveform, window: np.ndarray) -> Paths:
 
 
 def correct_grid(waveform: Waveform, bins: np.ndarray, prior: ChannelPrior) -> Paths:
-    """Estimate again from the data: add a second grid, which fits what the first leaves.
+    """Estimate again from the data, by `with_second_grid`."""
+    sent = idaft(waveform, insert_pilot(waveform, prior.mean))
+    received, uncertain = idaft(waveform, bins), prior.variance * waveform.data_length
+    residual = received - apply_paths(waveform, sent, prior.paths)
+    paths = with_second_grid(waveform, prior.paths, residual, sent, row_energies(sent) + uncertain)
+    return with_residual_noise(waveform, received, sent, paths, uncertain)
+
+
+def with_second_grid(
+    waveform: Waveform, paths: Paths, residual: np.ndarray, sent: np.ndarray, energy: np.ndarray
+) -> Paths:
+    """Add a grid that fits what `paths` leave, or correct the one that an earlier call added.
 
     The window cannot show all that is wrong with a diffuse channel, so this fit is made in time,
     tap by tap.
+
+    Args:
+        residual, sent: Symbols in time, shape (rows, N).
+        energy: That of each row of `sent`, with its uncertain part.
     """
-    paths, (_, dopplers) = prior.paths, _axes(waveform)
-    n, taps = waveform.subcarriers, np.arange(waveform.max_delay + 1)
-    sent = idaft(waveform, insert_pilot(waveform, prior.mean))
-    received = idaft(waveform, bins)
-    residual = received - apply_paths(waveform, sent, paths)
+    n, taps, dopplers = waveform.subcarriers, np.arange(waveform.max_delay + 1), _axes(waveform)[1]
     waves = np.exp(2j * np.pi * np.outer(np.arange(n), dopplers) / n)
     fitter = np.linalg.solve(
         waves.conj().T @ waves / n + 0.01 * np.eye(len(dopplers)), waves.conj().T
@@ -109,13 +127,13 @@ def correct_grid(waveform: Waveform, bins: np.ndarray, prior: ChannelPrior) -> P
     source = extend(sent, waveform.max_delay, 0).conj()
     cells = [(residual * source[:, taps[-1] - tap :][:, :n]) @ fitter.T for tap in taps]
     delay, doppler = np.tile(taps, len(dopplers)), np.repeat(dopplers, len(taps))
-    uncertain = prior.variance * waveform.data_length
-    energy = row_energies(sent) + uncertain
-    gain = np.stack(cells, axis=2).reshape(len(bins), -1) / energy[:, None]
-    gain *= np.exp(2j * np.pi * doppler * delay / n)
+    gain = np.stack(cells, axis=2).reshape(len(sent), -1) / energy[:, None]
+    gain = finite_rows(gain * np.exp(2j * np.pi * doppler * delay / n))
+    first, kept = -len(delay), slice(None)
+    if np.array_equal(paths.delay[0, first:], delay):
+        gain, kept = gain + paths.gain[:, first:], slice(first)
     pairs = zip((paths.gain, paths.delay, paths.doppler), (gain, delay, doppler), strict=True)
-    joined = [np.hstack([old, np.broadcast_to(new, gain.shape)]) for old, new in pairs]
-    return with_residual_noise(waveform, received, sent, Paths(*joined), uncertain)
+    return Paths(*(np.hstack([a[:, kept], np.broadcast_to(b, gain.shape)]) for a, b in pairs))
 
 
 def _each_row(matrix: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -125,7 +143,7 @@ def _each_row(matrix: np.ndarray, rows: np.ndarray) -> np.ndarray:
 
 def _quiet_directions(waveform: Waveform) -> np.ndarray:
     """Rows that measure a window in the directions that no channel reaches."""
-    analysis = _grid(waveform, _WIDTHS[0]).analysis
+    analysis = _grid(waveform, WIDTHS[0]).analysis
     return analysis[: max(len(analysis) // 6, 1)]
 
 
@@ -137,10 +155,10 @@ def _axes(waveform: Waveform) -> tuple[np.ndarray, np.ndarray]:
     )
 
 
-@lru_cache(maxsize=4 * len(_WIDTHS))
+@lru_cache(maxsize=4 * len(WIDTHS))
 def _grid(waveform: Waveform, width: float) -> _Grid:
-    n, bins, (delays, dopplers) = waveform.subcarriers, waveform.window_length, _axes(waveform)
-    delay, doppler = (axis.ravel() for axis in np.meshgrid(delays, width * dopplers))
+    n, bins = waveform.subcarriers, waveform.window_length
+    delay, doppler = grid_points(waveform, width)
     table = atom_table(atoms_for(waveform, delay_line(waveform, True)), delay, doppler)[:, :bins]
     echoes = table.T * np.exp(2j * np.pi * doppler * ((n - 1) / 2 - delay) / n)
     directions, leaks = leakage(waveform)

@@ -24,6 +24,7 @@ HEADER_CELLS = 372
 _FIELDS = struct.Struct(">BHH")
 _KIND_SHIFT = 14  # In format 2 the waveform's number takes the top of the length's field.
 _HEADER_BITS = 8 * (_FIELDS.size + 2)
+_MOST_DISTANCE = 1e12  # squared, in variances
 _HEADER_CODE = CODES["qpsk-1/2"]
 
 
@@ -144,11 +145,15 @@ def modulate(waveform: Waveform, header: Header, data: np.ndarray) -> np.ndarray
     """The chips of a burst's `data_symbols`, or of its first ones: (symbols, symbol_length)."""
     if header.waveform == "afdm":
         return header.layout(waveform).modulate(data)
-    first, afdm = header_symbols(waveform), symbol_layout(waveform, "afdm")
-    cells = stand_ins(first * afdm.data_length).copy()
+    payload = header.layout(waveform).modulate(data[header_symbols(waveform) :])
+    return np.concatenate([header_chips(waveform, header), payload])[: len(data)]
+
+
+def header_chips(waveform: Waveform, header: Header) -> np.ndarray:
+    """The AFDM symbols that open a burst of format 2: shape (symbols, symbol_length)."""
+    cells = stand_ins(header_symbols(waveform) * waveform.data_length).copy()
     cells[:HEADER_CELLS] = header_cells(header.fields())
-    parts = afdm.modulate(cells.reshape(first, -1)), header.layout(waveform).modulate(data[first:])
-    return np.concatenate(parts)[: len(data)]
+    return symbol_layout(waveform, "afdm").modulate(cells.reshape(-1, waveform.data_length))
 
 
 def soft_symbols(
@@ -173,6 +178,38 @@ def soft_symbols(
     spread = np.maximum(square * unit**2 - axes**2, 0)
     if modulation != "bpsk":
         axes, spread = axes.view(np.complex64), spread[::2] + spread[1::2]
+    return _after_known(waveform, header, axes, spread)
+
+
+def posterior_symbols(
+    waveform: Waveform, header: Header, heard: np.ndarray, error: np.ndarray, ratios: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """`soft_symbols` of 16-QAM or 64-QAM, given the equalized symbols too.
+
+    Those tie a level's bits together, so their separate ratios would overstate its variance.
+
+    Args:
+        heard: The unbiased symbols, shape (symbols, data_length).
+        error: Their error's variance, for each row or each cell.
+        ratios: What the code adds for each slot.
+    """
+    known, bits = header.known_cells(waveform), bits_per_symbol(header.modulation) // 2
+    level = constellation(header.modulation)[:: 1 << bits].real.astype(np.float32)[:, None]
+    labels = (np.arange(len(level))[:, None] >> np.arange(bits)[::-1] & 1).astype(np.float32)
+    error = np.broadcast_to(error.reshape(len(heard), -1), heard.shape).ravel()[known:]
+    distance = (heard.ravel()[known:].astype(np.complex64).view(np.float32) - level) ** 2
+    weights = labels @ ratios.reshape(-1, bits).T  # [level, axis of a cell]
+    weights -= np.fmin(distance / error.clip(1e-9).astype(np.float32).repeat(2), _MOST_DISTANCE)
+    weights = np.exp(weights - weights.max(axis=0))
+    weights /= weights.sum(axis=0)
+    axes = (weights * level).sum(axis=0, dtype=np.float32)
+    spread = (weights * (level - axes) ** 2).sum(axis=0, dtype=np.float32)
+    return _after_known(waveform, header, axes.view(np.complex64), spread[::2] + spread[1::2])
+
+
+def _after_known(
+    waveform: Waveform, header: Header, axes: np.ndarray, spread: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     known, width = header.known_cells(waveform), header.layout(waveform).data_length
     mean = np.concatenate([known_symbols(header, known), axes])
     variance = np.concatenate([np.zeros(known, np.float32), spread])

@@ -48,6 +48,7 @@ class AfdmModem(Modem):
         self._equalizer_takes = declared(resolve("equalizer", EQUALIZERS, methods.equalizer, {}))
         self.data_hide_noise = data_density(self.model) > 0
         self.always_reestimates = self.data_hide_noise or "prior" not in self._equalizer_takes
+        self.data_cover_pilots = not waveform.guard and "prior" in self._equalizer_takes
         # The receiver tunes the library's own methods. A user's function keeps its defaults.
         self._estimator_options: dict[str, Any] = {}
         self._equalizer_options: dict[str, Any] = {}

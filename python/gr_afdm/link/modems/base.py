@@ -6,6 +6,7 @@ data symbol. The decoder knows codes and CRCs; a modem knows pilots, transforms 
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -36,53 +37,49 @@ class SoftData(NamedTuple):
     variance: np.ndarray
 
 
+@dataclass(frozen=True)
 class Feedback:
     """What the code says about a burst's cells after a failed CRC. The header's are known.
 
     Args:
-        equalized: The log-likelihood ratios that went into the code's decoder.
-        extrinsic: Computes those that it adds.
+        last: The pass that was decoded.
+        ratios: Its log-likelihood ratios, which went into the code's decoder.
+        extrinsic: Computes those that the decoder adds.
     """
 
-    def __init__(
-        self,
-        waveform: Waveform,
-        header: Header,
-        equalized: np.ndarray,
-        extrinsic: Callable[[], np.ndarray],
-    ) -> None:
-        self._burst, self._equalized, self._compute = (waveform, header), equalized, extrinsic
-
-    @cached_property
-    def extrinsic(self) -> SoftData:
-        """Each cell, given all the others."""
-        return SoftData(*burst.soft_symbols(*self._burst, self._added))
+    waveform: Waveform
+    header: Header
+    last: Equalized
+    ratios: np.ndarray
+    extrinsic: Callable[[], np.ndarray]
 
     @cached_property
     def posterior(self) -> SoftData:
         """Each cell, given all the others and what the equalizer saw of it."""
-        return SoftData(*burst.soft_symbols(*self._burst, self._equalized + self._added))
-
-    @cached_property
-    def _added(self) -> np.ndarray:
-        return self._compute()
+        w, header, last, added = self.waveform, self.header, self.last, self.extrinsic()
+        if last.ratios is None and bits_per_symbol(header.modulation) > 2:
+            return SoftData(*burst.posterior_symbols(w, header, last.symbols, last.variance, added))
+        return SoftData(*burst.soft_symbols(w, header, self.ratios + added))
 
 
 class Modem(ABC):
     """Estimates the channel and equalizes, for one waveform. Any thread may call its methods.
 
     Attributes:
+        model: The waveform whose pulse the estimated paths have.
         echoed: The chips of a row that `echo` gets right. A prefix also holds the last row's.
         always_reestimates: Every retry should estimate the channel again.
         data_hide_noise: The data overlap the pilots, so the first pass knows the noise only
             roughly. No burst is then hopeless, and a good one is estimated again for its report.
+        data_cover_pilots: No pilot has a guard, so a retry's estimate whitens the data.
     """
 
     always_reestimates = False
     data_hide_noise = False
+    data_cover_pilots = False
 
     def __init__(self, waveform: Waveform, methods: Methods) -> None:
-        self.waveform, self.methods = waveform, methods
+        self.waveform, self.model, self.methods = waveform, waveform, methods
         self.echoed = slice(waveform.prefix_length, waveform.prefix_length + waveform.subcarriers)
 
     @abstractmethod

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from gr_afdm.detection.banded_system import LEAST_GAIN
-from gr_afdm.detection.ep import extrinsic, propagate
+from gr_afdm.detection.ep import propagate
 from gr_afdm.detection.lmmse import Detection
 from gr_afdm.detection.system import solve
 from gr_afdm.link.format.layouts import BlockLayout
@@ -15,6 +15,7 @@ from gr_afdm.link.modems.pilot_aided import (
     RETRY_TOLERANCE,
     PilotAidedModem,
     Received,
+    cavity,
 )
 from gr_afdm.link.reception import Equalized
 
@@ -62,9 +63,7 @@ class BlockModem(PilotAidedModem):
         return result
 
     def cancel(self, received: Received, last: Equalized, feedback: Feedback) -> SoftData:
-        mean, variance = self.payload(feedback.posterior)
-        seen = self.payload(SoftData(last.symbols, last.variance))
-        prior = extrinsic(*seen, mean, variance.mean(axis=1, dtype=float))
+        prior = self.payload(cavity(last, feedback.posterior))
         return SoftData(*self._detect(received, *prior, RETRY_TOLERANCE)[:2])
 
     def _detect(

@@ -21,13 +21,13 @@ from gr_afdm.link.modems.pilot_aided import (
     RETRY_TOLERANCE,
     PilotAidedModem,
     Received,
-    through,
+    cavity,
 )
+from gr_afdm.link.modems.scattering import through
 from gr_afdm.link.reception import Equalized
 from gr_afdm.paths import Paths, unchecked_paths
 from gr_afdm.waveform import Waveform
 
-_LEAST_VARIANCE = 1e-4  # of a prior
 _TINY = np.float32(1e-12)
 _DELAY_STEPS = 512  # in a chip
 
@@ -112,14 +112,12 @@ class OfdmModem(PilotAidedModem):
 
     def cancel(self, received: Received, last: Equalized, feedback: Feedback) -> SoftData:
         if self.methods.equalizer == "one-tap":
-            return self._data(one_tap(self.layout, received, self._prior(feedback.posterior)))
-        prior = self._prior(feedback.extrinsic)
+            mean, variance = self.payload(feedback.posterior)
+            prior = SoftData(self.layout.insert_pilots(mean), variance.mean(axis=1, dtype=float))
+            return self._data(one_tap(self.layout, received, prior))
+        mean, variance = self.payload(cavity(last, feedback.posterior))
+        prior = SoftData(self.layout.insert_pilots(mean), variance)
         return self._data(ici_lmmse(self.layout, received, prior, RETRY_TOLERANCE))
-
-    def _prior(self, cells: SoftData) -> SoftData:
-        mean, variance = self.payload(cells)
-        by_row = variance.mean(axis=1, dtype=float).clip(_LEAST_VARIANCE)
-        return SoftData(self.layout.insert_pilots(mean), by_row)
 
     def _data(self, bins: SoftData) -> SoftData:
         return SoftData(*map(self.layout.data_bins, bins))

@@ -19,14 +19,16 @@ from gr_afdm.dsp.energy import row_energies
 from gr_afdm.estimation.aided import finite_rows
 from gr_afdm.estimation.ambiguity import cross_ambiguity
 from gr_afdm.estimation.estimate import Seeds
-from gr_afdm.estimation.joint.diffuse import on_grid, working_noise
+from gr_afdm.estimation.found import replace_rows
+from gr_afdm.estimation.joint.diffuse import on_grid, with_second_grid, working_noise
 from gr_afdm.estimation.joint.estimator import burst_segments, fit_window
 from gr_afdm.estimation.window import derotation, observe, window_bins
 from gr_afdm.link.format import burst
 from gr_afdm.link.format.burst import Header
-from gr_afdm.link.format.layouts import symbol_layout
+from gr_afdm.link.format.layouts import SymbolLayout, symbol_layout
 from gr_afdm.link.modems.afdm import AfdmModem
 from gr_afdm.link.modems.base import Feedback, Methods, Modem, SoftData
+from gr_afdm.link.modems.scattering import scattered_paths, through
 from gr_afdm.link.reception import Equalized
 from gr_afdm.paths import Paths, unchecked_paths
 from gr_afdm.waveform import Waveform
@@ -37,6 +39,7 @@ FIRST_TOLERANCE, RETRY_TOLERANCE = 0.3, 0.01
 _ROUGH_SIGNIFICANCE = 200.0  # noise variances. The sidelobes that a correlation lacks stay below.
 _KNOWN_VARIANCE = 1e-6  # of the cells that stand in for the header's
 _MOST_NOISE = 1e30
+_MOST_SHARE, _LEAST_VARIANCE = 0.9, 1e-4  # as in expectation propagation
 
 
 class Received(NamedTuple):
@@ -51,25 +54,49 @@ class Received(NamedTuple):
     model: Waveform | None = None  # the one whose pulse the paths have, if not the layout's
 
 
-def through(waveform: Waveform, model: Waveform, chips: np.ndarray, paths: Paths) -> np.ndarray:
-    """`apply_channel` on the symbols of `waveform`, for paths with the pulse of `model`."""
-    before = model.prefix_length - waveform.prefix_length
-    if model is not waveform:
-        chips = np.pad(chips, ((0, 0), (before, model.suffix_length - waveform.suffix_length)))
-    return apply_channel(model, chips, paths)[:, before : before + waveform.symbol_length]
+def received_rows(
+    layout: SymbolLayout,
+    model: Waveform,
+    bins: np.ndarray,
+    paths: Paths,
+    noise: np.ndarray,
+    chosen: np.ndarray,
+) -> Received:
+    """Some of each antenna's rows, as an equalizer takes them. `chosen` is a mask for one's."""
+    antennas, gain = len(bins) // len(chosen), layout.gain
+    rows = np.tile(chosen, antennas)
+    scaled = bins[rows] * np.float32(1 / gain), _rows(paths, rows), noise[rows] / gain**2
+    return Received(*with_equal_noise(*scaled, antennas), model)
+
+
+def cavity(last: Equalized, posterior: SoftData) -> SoftData:
+    """What is known of each cell apart from the equalizer's own view, and each row's variance.
+
+    This is expectation propagation's `extrinsic`, for errors that may differ from cell to cell.
+    """
+    error, (mean, spread) = last.variance.reshape(len(last.symbols), -1), posterior
+    slope = spread / error  # of each mean against the equalizer's symbol
+    share = np.minimum(slope.mean(axis=1, keepdims=True), _MOST_SHARE)
+    weight = ((1 - slope) / error).mean(axis=1, keepdims=True)
+    weight = np.maximum(weight, (1 - _MOST_SHARE) * (1 / error).mean(axis=1, keepdims=True))
+    step = (share / weight / error).astype(np.float32)  # On average, this cancels the slope.
+    variance = (spread + step**2 * (error - spread)).mean(axis=1, dtype=float)
+    return SoftData(mean + step * (mean - last.symbols), variance.clip(_LEAST_VARIANCE, 1))
 
 
 class PilotAidedModem(Modem):
     """The modem of the layout called `name`. A subclass equalizes the payload's symbols."""
 
     name: str
+    always_reestimates = True
 
     def __init__(self, waveform: Waveform, methods: Methods) -> None:
         super().__init__(waveform, methods)
         self.layout, self._afdm = symbol_layout(waveform, self.name), AfdmModem(waveform, methods)
         self.model, self.data_hide_noise = self._afdm.model, self._afdm.data_hide_noise
+        self.data_cover_pilots = not waveform.guard and methods.equalizer != "one-tap"
         self._through = partial(through, waveform, self.model)
-        self.always_reestimates = self.data_hide_noise or self.layout.pilot_bins is None
+        self._received = partial(received_rows, self.layout, self.model)
         self._afdm_pilot = symbol_layout(self.model, "afdm").pilot_chips
         self._pilot_energy = self._energies(self.layout.pilot_part(self.layout.pilot_chips[None]))
 
@@ -111,14 +138,10 @@ class PilotAidedModem(Modem):
             return Equalized(self.layout.to_bins(rows), paths, *self._whole(place, nothing))
         found = self._estimate(rows, np.tile(in_payload, len(chips)), Seeds(edges, seeds))
         assert found.noise_variance is not None
-        noise = found.noise_variance
-        if not self.data_hide_noise:
-            # A payload's windows also hold what leaks in from the data. The header's do not.
-            first = demodulate(w, chips[:, edges[:-1]].reshape(-1, w.symbol_length))
-            alone = self._afdm.estimate(first, Seeds(range(len(edges)), seeds)).noise_variance
-            noise = np.repeat(alone, np.tile(lengths, len(chips)))
-        # Each path's gain errs by its window's noise, and the equalizer meets that as more noise.
-        count = np.minimum(np.count_nonzero(found.gain, axis=1), self.model.window_length // 2)
+        noise = self._header_noise(headers, chips[:, edges[:-1]], found, edges, seeds)
+        noise = np.repeat(noise, np.tile(lengths, len(chips)))
+        # Each path fits two values' worth of its window's noise, which the equalizer then meets.
+        count = np.minimum(2 * np.count_nonzero(found.gain, axis=1), self.model.window_length)
         error = count * found.noise_variance / w.pilot_amplitude**2
         bins, paths = self.layout.to_bins(rows), _with_noise(found, noise)
         received = self._received(bins, paths, working_noise(paths) + error, in_payload)
@@ -133,20 +156,51 @@ class PilotAidedModem(Modem):
         uncertain = np.tile(data.variance.sum(axis=1, dtype=float), last.antennas)
         uncertain, energy = uncertain * self.layout.gain**2, self._energies(known * kept)
         residual = (rows - self._through(known, paths)) * kept
-        windows = self._windows(residual, known, energy + uncertain)
-        windows += self._pilot_echoes(paths) * (energy / (energy + uncertain))[:, None]
-        seeds = Seeds([0, len(data.mean)], [last.paths[len(data.mean) // 2]])
-        paths = self._afdm.estimate(windows, seeds)
-        echo = self._through(known, paths) * kept
-        left = self._energies(rows * kept - echo) + uncertain * self._energies(echo) / energy
-        noise = np.nan_to_num(left / kept[self.echoed].sum(), nan=_MOST_NOISE, posinf=_MOST_NOISE)
-        return last._replace(all_paths=_with_noise(paths, noise))
+        if on_grid(paths).any():
+            blocks = residual[:, self.echoed], known[:, self.echoed]
+            paths = with_second_grid(self.model, paths, *blocks, energy + uncertain)
+        else:
+            windows = self._windows(residual, known, energy + uncertain)
+            windows += self._pilot_echoes(paths) * (energy / (energy + uncertain))[:, None]
+            seeds = Seeds([0, len(data.mean)], [last.paths[len(data.mean) // 2]])
+            paths = self._afdm.estimate(windows, seeds)
+        echo, chips = self._through(known, paths) * kept, kept[self.echoed].sum()
+        # Uncertain data may have fitted some of the noise, up to their variance. Within that
+        # range the last estimate stands.
+        least = self._energies(rows * kept - echo) / chips
+        most = least + uncertain * self._energies(echo) / energy / chips
+        noise = np.clip(last.all_paths.noise_variance, least, most)
+        return last._replace(all_paths=_with_noise(paths, _finite(noise)))
 
     def equalize_again(self, header: Header, last: Equalized, feedback: Feedback) -> Equalized:
         bins, paths, place = last.all_bins, last.all_paths, np.arange(len(last.symbols))
         in_payload = place >= burst.header_symbols(self.waveform)
         received = self._received(bins, paths, working_noise(paths), in_payload)
         return Equalized(bins, paths, *self._whole(place, self.cancel(received, last, feedback)))
+
+    def _header_noise(
+        self,
+        headers: Sequence[Header],
+        chips: np.ndarray,
+        paths: Paths,
+        edges: Sequence[int],
+        seeds: Sequence[Paths],
+    ) -> np.ndarray:
+        """The noise in each burst's first symbol, whose `chips` are (antennas, bursts, chips).
+
+        A payload's windows also hold what leaks in from the data. So does the header's, if it has
+        no guard; but its data are known, and what the paths leave of them includes their error.
+        """
+        w, rows = self.waveform, chips.reshape(-1, self.waveform.symbol_length)
+        if not self.data_hide_noise:
+            alone = self._afdm.estimate(demodulate(w, rows), Seeds(range(len(edges)), seeds))
+            assert alone.noise_variance is not None
+            return alone.noise_variance
+        sent = np.tile([burst.header_chips(w, header)[0] for header in headers], (len(chips), 1))
+        first = np.add.outer(edges[-1] * np.arange(len(chips)), edges[:-1]).ravel()
+        return _finite(
+            self._energies(rows - self._through(sent, _rows(paths, first))) / w.subcarriers
+        )
 
     def _estimate(self, rows: np.ndarray, in_payload: np.ndarray, seeds: Seeds) -> Paths:
         """The paths of each row of chips, from its pilots. A header's are AFDM's own.
@@ -163,9 +217,7 @@ class PilotAidedModem(Modem):
         paths = self._afdm.estimate(windows, seeds)
         if not (diffuse := in_payload & on_grid(paths)).any():
             return paths
-        # A few strong paths leave too much of diffuse scattering, so that gets a further round.
-        windows[diffuse] = self._pilot_windows(rows[diffuse], _rows(paths, diffuse))
-        return self._afdm.estimate(windows, seeds)
+        return replace_rows(paths, diffuse, scattered_paths(self.layout, w, rows[diffuse]))
 
     def _pilot_windows(self, rows: np.ndarray, paths: Paths | None) -> np.ndarray:
         """The `_windows` of a payload's rows: `paths`, and the correlation of what they leave."""
@@ -190,14 +242,6 @@ class PilotAidedModem(Modem):
     def _energies(self, chips: np.ndarray) -> np.ndarray:
         return row_energies(chips[:, self.echoed])
 
-    def _received(
-        self, bins: np.ndarray, paths: Paths, noise: np.ndarray, in_payload: np.ndarray
-    ) -> Received:
-        antennas, gain = len(bins) // len(in_payload), self.layout.gain
-        rows = np.tile(in_payload, antennas)
-        scaled = bins[rows] * np.float32(1 / gain), _rows(paths, rows), noise[rows] / gain**2
-        return Received(*with_equal_noise(*scaled, antennas), self.model)
-
     def _whole(self, place: np.ndarray, payload: SoftData) -> SoftData:
         """Put the headers' rows among the payloads'. `place` is each row's in its burst."""
         first, width = burst.header_symbols(self.waveform), self.layout.data_length
@@ -214,3 +258,8 @@ def _rows(paths: Paths, chosen: np.ndarray) -> Paths:
 
 def _with_noise(paths: Paths, noise: np.ndarray) -> Paths:
     return unchecked_paths(paths.gain, paths.delay, paths.doppler, noise)
+
+
+def _finite(noise: np.ndarray) -> np.ndarray:
+    """Samples far above the rest of their burst can overflow single precision."""
+    return np.nan_to_num(noise, nan=_MOST_NOISE, posinf=_MOST_NOISE)
