@@ -22,7 +22,8 @@ FORMAT_VERSION = 1
 FALSE_ALARM = 1e-5
 DWELL_SECONDS = 0.75
 
-_LEAST_PULSES = 16  # A dwell of sparse bursts lasts longer, to hold so many.
+# A dwell of sparse bursts lasts longer, until it has so many, or this share of its usual time.
+_LEAST_PULSES, _LEAST_SHARE = 16, 0.25
 _MOST_CHIPS, _MOST_SPAN = 1 << 21, 1 << 22  # of a dwell's bursts, and with their gaps: for memory
 _THREADS = 2  # dwells that are integrated at once
 
@@ -144,9 +145,8 @@ def trains(pulses: Iterable[Pulse], dwell: float) -> Iterator[list[Pulse]]:
         held.append(pulse)
         chips += pulse.chips
         span = pulse.time + pulse.chips - held[0].time
-        filled = max(
-            min(span / dwell, len(held) / _LEAST_PULSES), chips / _MOST_CHIPS, span / _MOST_SPAN
-        )
+        content = max(len(held) / _LEAST_PULSES, chips / (_LEAST_SHARE * dwell))
+        filled = max(min(span / dwell, content), chips / _MOST_CHIPS, span / _MOST_SPAN)
         if filled >= 1 and not full:
             full = len(held)
         elif filled >= 1.5:

@@ -16,7 +16,9 @@ from gr_afdm.sensing.segments import SEGMENT, Echo, Segments
 from gr_afdm.sensing.still_paths import resolve
 
 _SHIFTS = np.arange(-32, 33) / 4  # chips, over which a pulse is first sought
-_FIRST_SEGMENTS = 128  # of a pulse: a clock offset moves them by less than that search
+# Segments of a pulse that a clock offset moves by less than that search: at first, and once it is
+# roughly known.
+_SPANS = 128, 4096
 _TIMING_TOLERANCE = 1e-3  # chips
 _CARRIER_TOLERANCE = 1e-3 / SEGMENT  # cycles a chip
 
@@ -154,15 +156,19 @@ class Reference:
         gain, delay = self._first_paths()
         shapes = np.einsum("p,spl->sl", gain, s.path_taps(delay + _SHIFTS[:, None]))
         shapes /= np.linalg.norm(shapes, axis=1, keepdims=True)
-        power = abs(s.correlate(s.received) @ shapes.conj().T.astype(np.complex64)) ** 2
-        # The first and the second half of each pulse's start, whose difference is the clock's.
-        half = np.minimum(np.diff(s.edges), _FIRST_SEGMENTS) // 2
-        which = s.elapsed // (SEGMENT * half[s.pulse])
-        early, late = (_peaks(s.sums(power * (which == part)[:, None])) for part in (0, 1))
-        s.stretch = float(np.median((late - early) / (SEGMENT * half)))
-        s.shift = early - s.stretch * SEGMENT * (half - 1) / 2
-        for index in range(len(s.pulses)):
-            s.filter(index)
+        for segments in _SPANS:
+            power = abs(s.correlate(s.received) @ shapes.conj().T.astype(np.complex64)) ** 2
+            # The first and the second half of each pulse's start, whose difference is the clock's.
+            half = np.minimum(np.diff(s.edges), segments) // 2
+            which = s.elapsed // (SEGMENT * half[s.pulse])
+            early, late = (_peaks(s.sums(power * (which == part)[:, None])) for part in (0, 1))
+            stretch = float(np.median((late - early) / (SEGMENT * half)))
+            s.stretch += stretch
+            s.shift += early - stretch * SEGMENT * (half - 1) / 2
+            for index in range(len(s.pulses)):
+                s.filter(index)
+            if np.diff(s.edges).max() <= 4 * segments:
+                break
         self.still, self.slope = gain @ s.path_taps(delay), gain @ s.path_slope(delay)
         model = s.propagate(self.still)
         self.gain = _dots(model, s.received) / _dots(model, model).real + 1e-30

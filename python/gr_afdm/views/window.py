@@ -161,6 +161,7 @@ class Window:
         link, is_fresh = self._state.link, now - self._state.heard <= SILENT_SECONDS
         connected = link.get("connected") is True
         status = ("● Connected", style.GREEN) if connected else ("● No peer", style.AMBER)
+        status = status if "connected" in link else (_NOTHING, style.MUTED)
         retries, given_up = _figure("{:,.0f}", number(link, "retries")), number(link, "given_up")
         texts = {
             "Sending with": str(link.get("mcs", _NOTHING))[:16],

@@ -4,8 +4,10 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pmt
 import pytest
 import zmq
+from gnuradio import blocks, gr
 
 import gr_afdm
 from gr_afdm.endpoints.taps.messages import TOPICS, parse
@@ -66,6 +68,30 @@ def test_a_plain_pyzmq_client_reads_every_tap(subscriber):
     assert np.median(abs(seen["symbols"][0][1].real)) == pytest.approx(0.5**0.5, abs=0.05)
     spectrum = seen["spectrum"][0][1]
     assert spectrum[412:612].mean() > spectrum[:100].mean() + 20
+
+
+def test_the_taps_block_publishes_a_users_flowgraph_and_its_link_layer(subscriber, sdr):
+    port, top = free_port(), gr.top_block()
+    source = blocks.vector_source_c(spaced(burst()), repeat=True)
+    receiver, taps = gr_afdm.receiver(sdr), gr_afdm.taps(sdr, port, frequency=433e6)
+    link = blocks.message_strobe(pmt.to_pmt({"confirmed": 7, "delivered": -1}), 20)
+    top.connect(source, receiver)
+    top.connect(source, taps)
+    top.msg_connect(link, "strobe", taps, "counters")
+    for name in ("pdus", "symbols", "paths", "counters"):
+        top.msg_connect(receiver, name, taps, name)
+    subscriber.connect(f"tcp://127.0.0.1:{port}")
+    seen, counters = {}, {}
+    top.start()
+    try:
+        while set(seen) != set(TOPICS) or not {"link", "bad_crc", "detected"} <= set(counters):
+            topic, header, array = plain_read(subscriber)
+            seen[topic], counters = array, header if topic == "counters" else counters
+    finally:
+        top.stop()
+        top.wait()
+    assert seen["packets"].tobytes() == PAYLOAD and counters["frequency_hz"] == 433e6
+    assert counters["link"]["confirmed"] == 7 and counters["delivered"] >= 0
 
 
 def finished(seen, samples):

@@ -64,7 +64,7 @@ class Backlog:
     """Bursts that wait for room in a block's output, each with its tags."""
 
     def __init__(self, block: Block) -> None:
-        self._block: Block = weakref.proxy(block)
+        self._block = weakref.proxy(block)
         self._bursts: deque[tuple[np.ndarray, Sequence[Tag]]] = deque()
         self._given = self.items = 0
 

@@ -42,7 +42,8 @@ class taps(Block):
 
     Message inputs:
         pdus, symbols, paths, counters: Each from the receiver's port of that name. `paths` may
-            come from a `channel_estimator` instead, and `counters` from several blocks.
+            come from a `channel_estimator` instead, and `counters` from several blocks, a
+            `link_layer` among them.
 
     Args:
         address: PORT, which is on this machine only, HOST:PORT or ipc://PATH.
@@ -125,7 +126,8 @@ class taps(Block):
 
     @_skipping_others
     def _take_counters(self, message: Any) -> None:
-        self._totals = self._totals | _fields(message)
+        fields = _fields(message)  # A link layer's count payloads, where a receiver's count bursts.
+        self._totals = self._totals | ({"link": fields} if "confirmed" in fields else fields)
 
 
 def _fields(dictionary: Any) -> dict[str, Any]:
