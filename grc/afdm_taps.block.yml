@@ -53,7 +53,7 @@ documentation: |-
     Publishes this flowgraph's taps on a ZMQ socket, so that the command afdm monitor can watch it. A slow or absent monitor never holds the flowgraph up.
 
     samples: the receiver's input, for the spectrum and the clipping light.
-    pdus, symbols, paths, counters: each from the AFDM Receiver's port of that name. paths may come from a channel estimator instead, and counters from several blocks.
+    pdus, symbols, paths, counters: each from the AFDM Receiver's port of that name. paths may come from a channel estimator instead, and counters from several blocks, an AFDM Link Layer among them.
 
     Address: a port, which is on this machine only; HOST:PORT; or ipc://PATH. Give afdm monitor the same.
     Frequency: that of the radio, for the spectrum's axis.
