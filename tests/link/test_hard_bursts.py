@@ -37,6 +37,6 @@ def test_a_hard_burst_arrives(file):
 
 @pytest.mark.parametrize("name", sorted({each.file for each in HEURISTICS}))
 def test_the_benchmark_can_still_switch_off_each_heuristic(name):
-    source = (Path(afdm.__file__).parent / "link" / name).read_text()
+    source = (Path(__file__).parents[2] / "python/gr_afdm/link" / name).read_text()
     own = [each for each in HEURISTICS if each.file == name]
     assert ast.dump(ast.parse(with_switches(source, own))).count("is_off") == len(own)

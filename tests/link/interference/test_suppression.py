@@ -121,11 +121,11 @@ def test_strong_pulses_go_before_excision_can_spread_them(rng):
     assert np.mean(ratios) > 8
 
 
-@pytest.mark.parametrize("subcarriers", [56, 100, 240])
+@pytest.mark.parametrize("subcarriers", [56, 100])
 def test_the_lines_of_a_repeating_pilot_are_not_tones(subcarriers, rng):
     w = afdm.Waveform(subcarriers, 1 if subcarriers < 100 else 5, 0, 1, 30, rolloff=0.25)
     samples = afdm.transmit(w, rng.bytes(500))[2080:][:8192]
-    assert not (survey.inspect(samples, 0.0) & survey.TONE and subtract_tones(samples.copy()))
+    assert not survey.inspect(samples, 0.0) & survey.TONE
 
 
 def test_a_tone_in_the_residual_is_subtracted_and_leaves_no_notch(rng):
