@@ -36,7 +36,7 @@ from gr_afdm.waveform import Waveform
 FIRST_TOLERANCE, RETRY_TOLERANCE = 0.3, 0.01
 """The share of the noise that an equalizer may add by leaving out a pulse's outer taps."""
 
-_ROUGH_SIGNIFICANCE = 200.0  # noise variances. The sidelobes that a correlation lacks stay below.
+_ROUGH_SIGNIFICANCE = 30.0  # noise variances: above the sidelobes that a correlation lacks
 _KNOWN_VARIANCE = 1e-6  # of the cells that stand in for the header's
 _MOST_NOISE = 1e30
 _MOST_SHARE, _LEAST_VARIANCE = 0.9, 1e-4  # as in expectation propagation
