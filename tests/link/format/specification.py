@@ -176,6 +176,10 @@ class Fields(NamedTuple):
     def guard(self):
         return self.full_guard if self.pilot_guard is None else self.pilot_guard
 
+    @property
+    def span(self):
+        return 2 * self.max_doppler + 2 * max(self.doppler_guard, 1)
+
     def divisor(self, least):
         n = self.subcarriers
         return min(d for d in range(least, n + 1) if n % d == 0)
@@ -222,7 +226,7 @@ def afdm(w):
 
 
 def otfs(w):
-    dopplers = w.divisor(2 * w.max_doppler + 2)
+    dopplers = w.divisor(w.span)
     if (delays := w.subcarriers // dopplers) <= w.max_delay:
         return None
     k, m = np.divmod(np.arange(w.subcarriers), delays)
@@ -237,7 +241,7 @@ def otfs(w):
 
 
 def ocdm(w):
-    size, span = w.subcarriers, 2 * w.max_doppler + 2
+    size, span = w.subcarriers, w.span
     if (count := w.divisor(min(w.extra + 1, span))) * span > size:
         return None
     n, pilots, spacing = np.arange(size), np.zeros(size, complex), size // count

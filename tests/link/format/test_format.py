@@ -53,7 +53,7 @@ def test_a_burst_is_what_the_specification_says(preset, mcs, size, kind, rng):
         st.sampled_from([24, 96, 128, 225, 251, 300]),
         st.integers(0, 6),
         st.integers(0, 4),
-        st.integers(0, 1),
+        st.integers(0, 3),
         st.just(20),
         st.sampled_from([None, 0.25]),
         st.sampled_from([None, 0, 3]),

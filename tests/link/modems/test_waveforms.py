@@ -192,3 +192,10 @@ def test_with_no_guard_a_retry_brings_the_channel_closer(kind, rng):
         echoes = [modem.demodulate(header, modem.echo(header, data, one)) for one in passes]
         left.append([np.mean(abs(passes[0].all_bins - echo) ** 2) for echo in echoes])
     assert np.median(np.divide(*np.transpose(left))) > 1.05
+
+
+@pytest.mark.parametrize("kind", RIVALS)
+def test_a_wide_doppler_guard_holds_no_aliases_of_the_paths(kind, rng):
+    w = Waveform(512, 7, 1, 4, 23, rolloff=0.25, chip_rate=1e6)
+    sent, samples = capture(rng, w, [kind] * 3, 20, air.corners, 1e3, mcs="16qam-1/2")
+    assert payloads(receive(w, samples, retries=0)) == sent

@@ -132,7 +132,7 @@ class OcdmLayout(BlockLayout):
     """
 
     def __init__(self, waveform: Waveform) -> None:
-        w, n, dopplers = waveform, waveform.subcarriers, 2 * waveform.max_doppler + 2
+        w, n, dopplers = waveform, waveform.subcarriers, _doppler_span(waveform)
         count = _least_divisor(n, least := min(_taps(w), dopplers))
         if count > n // dopplers:
             self.fault = f"N needs a divisor from {least} to {n // dopplers}"
@@ -172,11 +172,11 @@ class OtfsLayout(BlockLayout):
 
     def __init__(self, waveform: Waveform) -> None:
         w, guard = waveform, waveform.max_delay + 2
-        dopplers = _least_divisor(w.subcarriers, 2 * w.max_doppler + 2)
+        dopplers = _least_divisor(w.subcarriers, _doppler_span(w))
         self.shape = dopplers, (delays := w.subcarriers // dopplers)
         if delays <= w.max_delay:
             most = w.subcarriers // (w.max_delay + 1)
-            self.fault = f"N needs a divisor from {2 * w.max_doppler + 2} to {most}"
+            self.fault = f"N needs a divisor from {_doppler_span(w)} to {most}"
         pilots, reach = np.zeros(self.shape, complex), len(_BARKER) // 2
         offsets = np.arange(w.subcarriers) % delays - delays // 2
         if _has_guard(w) and delays >= 4 * (reach + guard):
@@ -290,13 +290,18 @@ def check_layout(waveform: Waveform, name: str) -> SymbolLayout:
     if fault := (layout := symbol_layout(waveform, name)).fault:
         raise ValueError(
             f"{name.upper()} cannot cover these delays and Dopplers with N = "
-            f"{waveform.subcarriers}: {fault}. Use a larger power of two."
+            f"{waveform.subcarriers}: {fault}. Use a larger power of two, or narrower windows."
         )
     return layout
 
 
 def _has_guard(waveform: Waveform) -> bool:
     return waveform.guard >= waveform.window_length - 1
+
+
+def _doppler_span(waveform: Waveform) -> int:
+    """The shifts that a pilot must tell apart. The estimator also looks in the Doppler guard."""
+    return 2 * (waveform.max_doppler + max(waveform.doppler_guard, 1))
 
 
 def _taps(waveform: Waveform) -> int:

@@ -138,7 +138,7 @@ class PilotAidedModem(Modem):
             return Equalized(self.layout.to_bins(rows), paths, *self._whole(place, nothing))
         found = self._estimate(rows, np.tile(in_payload, len(chips)), Seeds(edges, seeds))
         assert found.noise_variance is not None
-        noise = self._header_noise(headers, chips[:, edges[:-1]], found, edges, seeds)
+        noise = self._header_noise(headers, rows, found, np.tile(place == 0, len(chips)))
         noise = np.repeat(noise, np.tile(lengths, len(chips)))
         # Each path fits two values' worth of its window's noise, which the equalizer then meets.
         count = np.minimum(2 * np.count_nonzero(found.gain, axis=1), self.model.window_length)
@@ -179,28 +179,20 @@ class PilotAidedModem(Modem):
         return Equalized(bins, paths, *self._whole(place, self.cancel(received, last, feedback)))
 
     def _header_noise(
-        self,
-        headers: Sequence[Header],
-        chips: np.ndarray,
-        paths: Paths,
-        edges: Sequence[int],
-        seeds: Sequence[Paths],
+        self, headers: Sequence[Header], rows: np.ndarray, paths: Paths, first: np.ndarray
     ) -> np.ndarray:
-        """The noise in each burst's first symbol, whose `chips` are (antennas, bursts, chips).
+        """The noise in each burst's first symbol, on each antenna. `first` is a mask of those rows.
 
         A payload's windows also hold what leaks in from the data. So does the header's, if it has
         no guard; but its data are known, and what the paths leave of them includes their error.
         """
-        w, rows = self.waveform, chips.reshape(-1, self.waveform.symbol_length)
+        assert paths.noise_variance is not None
         if not self.data_hide_noise:
-            alone = self._afdm.estimate(demodulate(w, rows), Seeds(range(len(edges)), seeds))
-            assert alone.noise_variance is not None
-            return alone.noise_variance
-        sent = np.tile([burst.header_chips(w, header)[0] for header in headers], (len(chips), 1))
-        first = np.add.outer(edges[-1] * np.arange(len(chips)), edges[:-1]).ravel()
-        return _finite(
-            self._energies(rows - self._through(sent, _rows(paths, first))) / w.subcarriers
-        )
+            return paths.noise_variance[first]
+        w, heard = self.waveform, rows[first]
+        sent = np.resize([burst.header_chips(w, header)[0] for header in headers], heard.shape)
+        left = heard - self._through(sent, _rows(paths, first))
+        return _finite(self._energies(left) / w.subcarriers)
 
     def _estimate(self, rows: np.ndarray, in_payload: np.ndarray, seeds: Seeds) -> Paths:
         """The paths of each row of chips, from its pilots. A header's are AFDM's own.
@@ -209,7 +201,8 @@ class PilotAidedModem(Modem):
         cuts them off. So the strong paths are found roughly first, and put in the window whole.
         The correlation then only has to show what they leave.
         """
-        w, windows = self.model, demodulate(self.waveform, rows)
+        w, windows = self.model, np.empty((len(rows), self.model.subcarriers), np.complex64)
+        windows[~in_payload] = demodulate(self.waveform, rows[~in_payload])
         windows[in_payload] = self._pilot_windows(rows[in_payload], None)
         window, segments = observe(w, windows), burst_segments(*seeds)
         rough = fit_window(w, window, segments, False, significance=_ROUGH_SIGNIFICANCE)
