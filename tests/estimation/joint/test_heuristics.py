@@ -17,16 +17,16 @@ PAPER, SDR, WIDE = map(afdm.Waveform.preset, ("paper", "sdr", "wide-doppler"))
 NARROW_GUARD = afdm.Waveform(256, 2, 2, doppler_guard=1)
 
 SYMBOL_CASES = {  # waveform, SNR in dB, paths, limit
-    "leniency, and a refit at lower noise": (NARROW_GUARD, 30, 3, -44),  # −38 without either
-    "the quiet bins give the noise": (PAPER, 25, 40, -26.5),  # −24.8
-    "the leakage is turned down": (PAPER, 30, 5, -48),  # −45.6
+    "fitting before judging; a refit at lower noise": (NARROW_GUARD, 30, 5, -42),  # −36; −39
+    "leniency; the noise from the quiet bins": (PAPER, 25, 40, -29),  # −27.4; −25 or worse
+    "turning down the leakage": (PAPER, 30, 5, -48),  # −45.6
 }
 
 
 @pytest.mark.parametrize("name", SYMBOL_CASES)
 def test_a_symbol_alone(name):
     w, snr_db, count, limit = SYMBOL_CASES[name]
-    sent = send(w, snr_db, 30 if count > 10 else 300, count=count)
+    sent = send(w, snr_db, 100 if count > 10 else 300, count=count)
     assert nmse_db(w, sent.paths, afdm.estimate_paths(w, sent.bins, "joint")) < limit
 
 

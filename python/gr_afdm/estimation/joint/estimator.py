@@ -190,7 +190,7 @@ def _model(
         waveform.symbol_length / waveform.subcarriers if data_density(waveform) else 0.0,
         (_CLOCK_TOLERANCE * waveform.symbol_length) ** 2,
         quiet,
-        min(waveform.window_length // 3, _MOST_TRIED) if crowded else 0,
+        min(waveform.window_length // (3 + waveform.doppler_guard), _MOST_TRIED) if crowded else 0,
         leaks,
     )
     bank = make_bank(waveform, atoms.line, tuple(delays), (-0.25, 0.25))
