@@ -62,7 +62,7 @@ def accuracy(folder: Path) -> None:
 
 
 def false_alarms() -> None:
-    """Short dwells at a low SNR, where noise sets the threshold and not the −70 dB floor."""
+    """Short dwells at a low SNR, where noise sets the threshold and not the −65 dB floor."""
     scene = through(bursts(8), STILL)
     for stated, dwells in ((0.1, 200), (0.01, 1000)):
         reports = (sense(noisy(scene, 10, seed), false_alarm=stated) for seed in range(dwells))

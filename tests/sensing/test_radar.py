@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.signal import resample_poly
 
 from gr_afdm.sensing.dwell import Detection
 from gr_afdm.sensing.radar import trains
@@ -71,15 +72,27 @@ def test_a_reflector_that_accelerates_is_one_target():
     assert_finds(sense(heard(sent + 0.1 * echo, [], DIRECT)), [(3e-6, 300, -20)])
 
 
+def test_two_strong_reflectors_leave_no_product():
+    targets = [(1.08e-6, 38.3, -14), (8.08e-6, -191.5, -15)]
+    sent = bursts(40, size=64, gap=20000)
+    assert_finds(sense(heard(sent, targets, [*DIRECT, (3.62e-6, 0, -13)])), targets)
+
+
 def test_lost_samples_leave_no_ghosts():
-    samples = heard(bursts(60), TARGETS[:1])
-    report = sense(np.delete(samples, np.s_[440_000:444_321]))
+    samples = heard(bursts(100), TARGETS[:1])
+    report = sense(np.delete(samples, np.s_[700_000:704_321]))
     assert [row["doppler_hz"] for row in report["targets"]] == pytest.approx([1160], abs=2)
 
 
 def _amplified():
     sent = bursts(kinds=("otfs",))
     return heard(sent / (1 + (abs(sent) / 0.7) ** 4) ** 0.25, [])
+
+
+def _resampled():
+    """A clock offset of 30 ppm, by straight lines at five times the rate."""
+    fine = resample_poly(heard(bursts(), []), 5, 1, window=("kaiser", 10))
+    return np.interp(np.arange(0, len(fine), 5.00015), np.arange(len(fine)), fine)
 
 
 def _with_a_tone():
@@ -90,14 +103,14 @@ def _with_a_tone():
 @pytest.mark.parametrize(
     "scene",
     [
-        lambda: heard(bursts(), [], ppm=40),
+        _resampled,
         lambda: air.cheap_converter(heard(bursts(), [])),
         lambda: heard(bursts(), [(0.05e-6, 150, -20)]),
         bursts,
         _amplified,
         _with_a_tone,
     ],
-    ids=["plain", "8 bits", "a reflector too near", "no noise", "an amplifier", "a tone"],
+    ids=["a resampler", "8 bits", "a reflector too near", "no noise", "an amplifier", "a tone"],
 )
 def test_a_still_scene_gives_no_target(scene):
     assert_finds(sense(scene()), [])

@@ -186,10 +186,13 @@ class Detector:
         """Shifts a cycle a segment apart give the same taps. The chips tell them apart."""
         s = self._segments
         model = s.propagate(np.zeros(len(s.delays)), [echo])
+        energy = self._weight @ s.energy * abs(echo.gain) ** 2
         within = self._weight @ np.multiply(np.conj(model, out=model), chips, out=model)
-        dopplers = echo.doppler + _ALIASES / SEGMENT
-        heard = abs(np.fft.fft(within)[_ALIASES]) * (abs(np.sinc(dopplers * SEGMENT)) ** 2 > _NULL)
-        return float(dopplers[heard.argmax()])
+        heard, dopplers = abs(np.fft.fft(within)[_ALIASES]), echo.doppler + _ALIASES / SEGMENT
+        loss = abs(np.sinc(dopplers * SEGMENT)) + 1e-9
+        gain = abs(np.sinc(echo.doppler * SEGMENT)) / loss  # that each needs, to give those taps
+        explained = np.where(loss**2 > _NULL, 2 * gain * heard - gain**2 * energy, -np.inf)
+        return float(dopplers[explained.argmax()])
 
     def _row(self, delay: float) -> int:
         return min(round((delay - self._delays[0]) * _STEPS), len(self._delays) - 1)

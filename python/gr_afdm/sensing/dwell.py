@@ -23,7 +23,8 @@ from gr_afdm.waveform import Waveform
 
 _ROUNDS = 8
 _LEAK = 10**-1.8
-_FLOOR = 1e-7  # of the direct path. The pulse's model is no better.
+_FLOOR = 10**-6.5  # of the direct path. The pulse's model is no better.
+_DOUBTFUL = 10  # times the floor. A weaker echo may be a product of strong ones: align once more.
 _MOST_MOVING, _MOST_EARLY = 0.25, 0.02  # of the still paths' power: in all, and before them
 _MOST_FLUTTER = 0.3  # of the direct path's amplitude, as a standard deviation
 
@@ -88,7 +89,8 @@ def integrate(
         if len(found) > 1 or (found and len(echoes) > 1):
             echoes = [detector.refit(taps, echo) for echo in echoes]
         least = max(floor, detector.factor * noise)
-        if _LEAK * max(strongest, change) < least:
+        doubtful = any(echo.power < _DOUBTFUL * floor for echo in found)
+        if _LEAK * max(strongest, change) < least and not doubtful:
             break
         reference.update(taps)
         residual = reference.residual(echoes)

@@ -13,6 +13,8 @@ _SLOWEST_CELLS = 1.5  # A slower echo is a still one that drifts.
 _SAME_CHIPS, _SAME_CELLS = 1.0, 2.5
 # An amplifier distorts every burst's pilots alike, which shows at multiples of the bursts' rate.
 _REPEATED_FLOOR, _IN_STEP = 10**-4.8, 0.5
+# A resampler's gain varies a little with its timing, which shows beside each still path.
+_STILL_FLOOR, _STILL_CHIPS = 10**-5.2, 1.5
 # A target that takes so many echoes is not fitted well, and leaves this share at its own delay.
 _UNSTEADY_ECHOES, _UNSTEADY_FLOOR = 3, 10**-2.5
 
@@ -42,7 +44,13 @@ def reflectors(
         in_step = abs(phasors(one.doppler * starts).mean()) > _IN_STEP
         beside = (other for other in found if abs(other.delay - one.delay) < _SAME_CHIPS)
         unsteady = [other.power for other in beside if other.echoes >= _UNSTEADY_ECHOES]
-        return max(_REPEATED_FLOOR * in_step, _UNSTEADY_FLOOR * max(unsteady, default=0))
+        near = abs(segments.delays - reference.direct_delay - one.delay) < _STILL_CHIPS
+        still = (abs(reference.still[near]).max(initial=0) / reference.direct_gain) ** 2
+        return max(
+            _REPEATED_FLOOR * in_step,
+            _UNSTEADY_FLOOR * max(unsteady, default=0),
+            _STILL_FLOOR * still,
+        )
 
     return [
         one
