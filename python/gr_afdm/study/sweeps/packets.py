@@ -149,8 +149,9 @@ class PacketTrial:
 
     def _exchange(self, draws: list[Draw], rng: np.random.Generator) -> dict[str, np.ndarray]:
         """Send the packets, and return each one's "loss". Other links put theirs in its place."""
-        options = {"retries": self.retries, "suppress_interference": self.suppress_interference}
-        receiver = Receiver(self.waveform, workers=1, **(self._methods() | options))
+        options = self._methods()
+        options.update(retries=self.retries, suppress_interference=self.suppress_interference)
+        receiver = Receiver(self.waveform, workers=1, **options)
         faults, receptions = self._faults(rng), []
         for sequence, draw in enumerate(draws):
             burst = transmit(
