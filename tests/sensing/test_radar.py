@@ -55,6 +55,11 @@ def test_still_echoes_within_a_chip_do_not_move_the_origin():
     assert_finds(sense(heard(bursts(), targets, still)), targets)
 
 
+def test_a_reflector_among_still_echoes_is_not_taken_for_one_beside_the_direct_path():
+    paths = [*DIRECT, (0.97e-6, 0, -7), (1.36e-6, 0, -10), (1.1e-6, -787.5, -29)]
+    assert_finds(sense(noisy(through(bursts(12), paths, seed=6))), paths[-1:])
+
+
 def test_the_direct_path_need_not_be_the_strongest():
     targets = [(5e-6, 300, -25)]
     assert_finds(sense(heard(bursts(), targets, [*DIRECT, (2e-6, 0, 4)])), targets)
@@ -90,9 +95,9 @@ def _amplified():
 
 
 def _resampled():
-    """A clock offset of 30 ppm, by straight lines at five times the rate."""
-    fine = resample_poly(heard(bursts(), []), 5, 1, window=("kaiser", 10))
-    return np.interp(np.arange(0, len(fine), 5.00015), np.arange(len(fine)), fine)
+    """A clock offset of 30 ppm, by straight lines at four times the rate."""
+    fine = resample_poly(heard(bursts(), []), 4, 1, window=("kaiser", 10))
+    return np.interp(np.arange(0, len(fine), 4.00012), np.arange(len(fine)), fine)
 
 
 def _with_a_tone():

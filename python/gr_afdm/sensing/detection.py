@@ -26,6 +26,7 @@ _STEPS, _COARSE = 64, 16  # delays a chip for refining, and how many of them the
 _OVERSAMPLING, _FINE_OVERSAMPLING = 2, 16  # of Doppler
 _ON_GRID, _ON_TAP = 0.7, 0.25  # the least share of a peak's power that those grids hold
 _BLIND = 0.005  # A signature with less than this left by the projections is not sought.
+_PREFERENCE = 0.05  # A signature with this share left counts half.
 _REPEAT = 0.5  # of a peak's amplitude, from which a repeat of it could be taken for it
 _MOST_WALK = 3.0  # chips
 _ALIASES = np.arange(-4, 5)  # cycles a segment
@@ -62,6 +63,8 @@ class Detector:
         signatures = segments.path_taps(self._delays).astype(np.float32) @ self.projector.T
         lengths = np.linalg.norm(signatures, axis=1, keepdims=True)
         self._matched = np.where(lengths**2 > _BLIND, signatures.conj() / lengths, 0)
+        # Among still paths, two delays can leave one signature. Prefer the one that loses less.
+        self._preference = (lengths**2 / (lengths**2 + _PREFERENCE))[::_COARSE, 0]
         slots = int(segments.slot[-1]) + 1
         self._size, self._fine_size = (
             scipy.fft.next_fast_len(slots * each) for each in (_OVERSAMPLING, _FINE_OVERSAMPLING)
@@ -117,7 +120,7 @@ class Detector:
         while len(columns) and len(found) < room:
             power = abs(spectrum @ matched.T) ** 2
             power[power < _ON_GRID * thresholds] = 0
-            column, row = np.unravel_index(power.argmax(), power.shape)
+            column, row = np.unravel_index((power * self._preference).argmax(), power.shape)
             if not power[column, row]:
                 break
             doppler = np.fft.fftfreq(self._size, SEGMENT)[columns[column]]

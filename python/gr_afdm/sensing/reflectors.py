@@ -14,7 +14,7 @@ _SAME_CHIPS, _SAME_CELLS = 1.0, 2.5
 # An amplifier distorts every burst's pilots alike, which shows at multiples of the bursts' rate.
 _REPEATED_FLOOR, _IN_STEP = 10**-4.8, 0.5
 # A resampler's gain varies a little with its timing, which shows beside each still path.
-_STILL_FLOOR, _STILL_CHIPS = 10**-5.2, 1.5
+_STILL_FLOOR, _STILL_CHIPS = 10**-5.2, 2.0
 # A target that takes so many echoes is not fitted well, and leaves this share at its own delay.
 _UNSTEADY_ECHOES, _UNSTEADY_FLOOR = 3, 10**-2.5
 
