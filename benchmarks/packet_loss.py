@@ -77,7 +77,9 @@ def lost(case: Case, snr_db: float, packets: int, seed: int, doppler: float | No
         command = [sys.executable, "-m", "gr_afdm", "rx", "--preset", case.preset, *case.options]
         command += [f"--input={file}" for file in inputs[: case.antennas]]
         command += ["--sample-rate", "2M", "--output", str(output)]
-        subprocess.run(command, check=True, capture_output=True)
+        done = subprocess.run(command, capture_output=True, text=True)
+        if done.returncode not in (0, 3):  # 3 says that packets were lost.
+            raise RuntimeError(done.stderr)
         data = output.read_bytes()
     arrived = {data[i : i + case.size] for i in range(0, len(data), case.size)}
     if not arrived <= set(sent):

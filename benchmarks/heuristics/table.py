@@ -83,7 +83,6 @@ _BY_FILE = {
         ("pulses-before-excision", "{self._blank_strongest()}:", "False"),
         ("dense-pulses-subtracted", "if {rolloff is not None} and (", "False"),
         ("own-peaks-stay", "if {own_power} and", "0"),
-        ("fading-is-no-pulse", "if {distinct} else", "True"),
         (
             "residual-tones-subtracted",
             "if {survey.inspect(self.samples, 0.0) & survey.TONE}:",

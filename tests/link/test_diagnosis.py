@@ -148,5 +148,5 @@ def test_the_commands_report_the_cause(tmp_path, afdm):
     np.concatenate(bursts).tofile(name := tmp_path / "hot.cf32")
     rates = "--sample-rate", "2.4M", "--chip-rate", "1M"
     assert receive(tmp_path, name, *rates)[1]["diagnosis"]["cause"] == "overdrive"
-    printed = afdm("rx", "--input", name, "--output", tmp_path / "out", *rates).stdout
+    printed = afdm("rx", "--input", name, "--output", tmp_path / "out", *rates, check=False).stdout
     assert "overdriven" in printed and "too weak" not in printed

@@ -87,6 +87,11 @@ def test_retries_with_the_papers_estimator_rescue_packets_too(sdr, rng):
     assert first + 2 < last
 
 
+def test_a_hopeless_burst_gets_no_retry(sdr, rng):
+    (reception,) = received(sdr, faded(sdr, rng, 1, 0, "64qam-3/4", channel=air.steady)[1])
+    assert (reception.payload, reception.retries) == (None, 0)
+
+
 def test_a_recording_gets_every_retry_and_a_live_stream_sheds_some(sdr, rng, caplog):
     parts = [bad_packet(sdr, rng)] * 70 + [afdm.transmit(sdr, b"good")]
     assert [each.retries for each in received(sdr, parts)] == [3] * 70 + [0]

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 import gr_afdm as afdm
 from gr_afdm.link.interference import clipping, survey
 from gr_afdm.link.interference.excision import Spectrogram, Thresholds
+from gr_afdm.link.interference.retry import suppress_with_known_signal
 from gr_afdm.link.interference.stream import StreamSuppressor
 from gr_afdm.link.interference.suppression import suppress, suppress_residual
 from gr_afdm.link.interference.tones import subtract_tones
@@ -126,6 +127,28 @@ def test_the_lines_of_a_repeating_pilot_are_not_tones(subcarriers, rng):
     w = afdm.Waveform(subcarriers, 1 if subcarriers < 100 else 5, 0, 1, 30, rolloff=0.25)
     samples = afdm.transmit(w, rng.bytes(500))[2080:][:8192]
     assert not survey.inspect(samples, 0.0) & survey.TONE
+
+
+def test_many_equal_lines_are_not_subtracted_as_tones(rng):
+    w = afdm.Waveform(240, 5, 0, 1, 30, rolloff=0.25)
+    assert subtract_tones(afdm.transmit(w, rng.bytes(2000))[2080:][:8192].copy()) == 0
+
+
+@pytest.mark.parametrize("frequency", [0, 300])
+def test_a_keyed_carrier_at_the_centre_is_not_taken_for_dc(frequency, rng):
+    signal = symbols_of_a_burst(rng)
+    time = np.arange(len(signal))
+    carrier = 30 * (time % 4000 < 1200) * np.exp(2j * np.pi * frequency * time / 2e6)
+    assert sinr_db(suppress(mixed(rng, signal, carrier), 0.0, 0.25)[0], signal) > 8
+
+
+def test_errors_with_the_channels_own_peaks_are_not_removed_in_a_retry(rng):
+    paths = np.full(5, 0.45), np.arange(5) * 1e-6, np.zeros(5)
+    signal, errors = (
+        air.propagate(symbols_of_a_burst(rng), paths)[:8192:2].reshape(1, 4, -1).astype("c8")
+        for _ in range(2)
+    )
+    assert suppress_with_known_signal(signal + 0.3 * errors, signal)[1] is None
 
 
 def test_a_tone_in_the_residual_is_subtracted_and_leaves_no_notch(rng):

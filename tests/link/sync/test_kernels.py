@@ -157,6 +157,25 @@ def test_a_faint_lock_hides_a_clear_one_only_at_its_own_frequency(late, expected
     assert found == pytest.approx(expected, abs=0.003)
 
 
+@pytest.mark.parametrize(("snr_db", "kept"), [(-15, False), (-9, True)])
+def test_a_lock_too_faint_for_any_header_is_dropped(snr_db, kept, rng):
+    """Noise alone makes one every few minutes, which would count as a burst with a bad header."""
+    sent, locks = np.pad(afdm.transmit(SDR, b"x"), 1000), Locks.zeros(10, 1)
+    first, end = 1000 + FIRST_CHIP + np.array(preamble_fit.SPAN)
+    noise = air.noise(rng, 10 * (end - first), 2 * 0.35**2 / 10 ** (snr_db / 10))
+    parts = sent[first:end] + noise.reshape(10, 1, -1)
+    preamble_fit.PreambleFitter(SDR, 1).fit(Spans.of(list(parts)), locks)
+    assert np.count_nonzero(locks.path_count) == 10 * kept
+
+
+def test_an_antenna_that_hears_only_noise_has_no_say_in_the_header(rng):
+    sent, locks = np.pad(afdm.transmit(SDR, b"x"), 1000), Locks.zeros(1, 2)
+    first, end = 1000 + FIRST_CHIP + np.array(preamble_fit.SPAN)
+    pair = sent[first:end] * [[1], [0]] + air.noise(rng, 2 * (end - first), 0.5).reshape(2, -1)
+    preamble_fit.PreambleFitter(SDR, 2).fit(Spans.of([pair]), locks)
+    assert np.isfinite(locks.noise).tolist() == [[True, False]]
+
+
 def test_the_fit_leaves_the_chips_less_their_paths_and_maps_that_residual(rng):
     true = np.array([1, 0.5j, -0.1]), np.array([0, 2.3e-6, 4.6e-6]), np.array([0, 1.7e3, -900])
     fitter, locks, samples = fitted(true, rng)

@@ -77,6 +77,17 @@ def test_an_echo_just_past_a_window_does_not_push_the_strongest_path_out(
     assert len(payloads(sdr, samples)) >= 7  # An echo outside is noise, and leaves little margin.
 
 
+def test_merged_paths_that_fade_are_not_taken_for_a_drift(sdr, rng):
+    sent, errors = transmit(sdr, bytes(3000), "bpsk-1/2"), []
+    for phase in np.arange(8) / 8:
+        gain = np.array([0.75, 0.65 * np.exp(2j * np.pi * phase)])
+        paths = gain, np.array([0, 0.8e-6]), np.array([-20, 20])
+        samples = np.pad(air.over_the_air(rng, sent, paths, 40, max_ppm=0), (0, 3000))
+        (reception,) = Receiver(sdr, retries=0).push(samples)
+        errors.append(reception.first_pass.variance.mean())
+    assert 10 * np.log10(max(errors)) < -25.5
+
+
 @pytest.mark.parametrize("level", [1e-30, 1e-6, 3e4, 1e30])
 def test_any_level_will_do(level, sdr):
     assert payloads(sdr, level * transmit(sdr, b"level")) == [b"level"]

@@ -170,9 +170,10 @@ def test_a_burst_with_its_peaks_lowered_is_found_as_well(channel, snr_db, rng):
     assert len(Synchronizer(SDR).push(np.concatenate(parts))) == 80
 
 
-def test_timing_and_frequency_cost_under_a_tenth_of_a_decibel_at_minus_four(rng):
+@pytest.mark.parametrize("size", [320, 1000])
+def test_timing_and_frequency_cost_under_a_tenth_of_a_decibel_at_minus_four(size, rng):
     """Without its noise, the burst is filtered as it was with. What is not as sent is the loss."""
-    payload, errors = rng.bytes(1000), []
+    payload, errors = rng.bytes(size), []
     sent, symbols = afdm.transmit(SDR, payload, "bpsk-1/2"), sent_symbols(SDR, payload, "bpsk-1/2")
     for ppm in np.linspace(-40, 40, 6):
         signal = air.propagate(sent, air.steady(rng), 3e4, ppm, 9.7).astype(np.complex64)

@@ -30,7 +30,6 @@ _BEARABLE_LOSS = 0.15  # of the signal, in a first pass. A retry seeks the very 
 _MOST_DB = 90.0  # No burst is left under more, and a retry's single precision would overflow.
 _PIECE = 1 << 14  # samples that share a frame size
 _FAR_ABOVE = 3.0  # the level, over the mean power, for pulses that go before the excision
-_BEYOND_FADING = 0.2  # as LEAST_REMOVAL, where only the power rose: fading may be the cause
 _SPECTRAL = survey.TONE | survey.NARROW
 
 
@@ -103,8 +102,7 @@ def suppress(
             if not (found := found & ~_SPECTRAL):
                 return samples, None
             pieces = _cleaned(samples, found, frequency, rolloff, kinds=~_SPECTRAL)
-    distinct = found & (survey.NARROW | survey.PULSES)
-    cleaned, removal = _joined(samples, pieces, LEAST_REMOVAL if distinct else _BEYOND_FADING)
+    cleaned, removal = _joined(samples, pieces)
     if removal and rolloff is not None and removal.power_db > _MOST_DB:
         return samples, None
     return cleaned, removal
@@ -120,7 +118,7 @@ def suppress_residual(chips: np.ndarray) -> tuple[np.ndarray, Removal | None]:
     pieces = _split(chips)
     for piece in pieces:
         piece.clean_residual()
-    return _joined(chips, pieces, LEAST_REMOVAL)
+    return _joined(chips, pieces)
 
 
 class _Piece:
@@ -215,16 +213,14 @@ def _split(samples: np.ndarray) -> list[_Piece]:
     return [_Piece(samples[edges[i] : edges[i + 1]]) for i in range(count)]
 
 
-def _joined(
-    samples: np.ndarray, pieces: Sequence[_Piece], least: float
-) -> tuple[np.ndarray, Removal | None]:
+def _joined(samples: np.ndarray, pieces: Sequence[_Piece]) -> tuple[np.ndarray, Removal | None]:
     removed, left, share = dict.fromkeys(KINDS, 0.0), 0.0, 0.0
     for piece in pieces:
         left, share = left + piece.energy / piece.scale**2, share + piece.share / len(pieces)
         for kind in KINDS:
             removed[kind] += piece.removed[kind] / piece.scale**2
     everything = sum(removed.values())
-    if not (removed[TONE] or everything > least * left):
+    if not (removed[TONE] or everything > LEAST_REMOVAL * left):
         return samples, None
     power_db = 10 * math.log10(everything / max(left, 1e-14 * everything))
     cleaned, first = np.empty_like(samples), 0
