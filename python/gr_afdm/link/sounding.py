@@ -22,7 +22,7 @@ _FITTED = preamble.LENGTH - 48  # chips. An early path's unknown data arrive in 
 _LEAD = pulse.SENT_REACH + preamble.RAMP  # chips of a burst before its preamble
 _QUIET = 80  # chips before a burst, where the noise can be seen alone
 _FFT = 4096
-_SLOW_SHIFT = 0.003  # cycles a chip from the strongest path
+_SLOW_SHIFT = 0.004  # cycles a chip from the paths' mean shift
 _SIGNIFICANT = 5.0  # standard errors
 
 
@@ -36,8 +36,8 @@ class Sounding(NamedTuple):
         unexplained: The same, with any of the signal that the paths do not describe.
         compression: 1 minus the slope of output level against input level: 0 for a linear link,
             or if the noise hides it, and 1 for a hard limiter.
-        phase_noise: Whether the paths with large shifts only turn the phase of the others' sum, as
-            an oscillator's noise does. Real paths change its amplitude just as much.
+        phase_noise: Whether all but the slow paths mostly turns the phase of their sum, as an
+            oscillator's noise does. Real paths change its amplitude just as much.
     """
 
     power: np.ndarray
@@ -79,11 +79,11 @@ def sound(samples: np.ndarray, start: int, frequency: float, rolloff: float) -> 
     if (quiet := before + round(fit.delay.min()) - _LEAD - _QUIET) >= 0:
         noise = min(noise, 1.5 * _power(chips[quiet : quiet + _QUIET]))
     power, total = abs(fit.gain) ** 2, _power(fitted)
-    slow = fit._replace(gain=fit.gain * (abs(fit.doppler - fit.doppler[0]) < _SLOW_SHIFT))
-    steady = apply_paths(slow, preamble.lead_in(), rolloff, _FITTED, preamble.RAMP)
-    turned = (fitted - steady) * _limit(steady).conj()
-    phase_noise = _power(turned.imag) > 2 * _power(turned.real)
     shares = power / power.sum()
+    slow = fit._replace(gain=fit.gain * (abs(fit.doppler - shares @ fit.doppler) < _SLOW_SHIFT))
+    steady = apply_paths(slow, preamble.lead_in(), rolloff, _FITTED, preamble.RAMP)
+    turned = (received - steady) * _limit(steady).conj()
+    phase_noise = _power(turned.imag) > 2 * _power(turned.real)
     return Sounding(
         shares, fit.delay, fit.doppler, noise / total, rest / total, compression, phase_noise
     )
