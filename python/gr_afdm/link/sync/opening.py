@@ -10,7 +10,7 @@ import numpy as np
 
 from gr_afdm.dsp.spans import Spans
 from gr_afdm.link.format.burst import Header
-from gr_afdm.link.interference.suppression import LEAST_REMOVAL, suppress_spans
+from gr_afdm.link.interference.suppression import LEAST_REMOVAL, Removal, suppress_spans
 from gr_afdm.link.sync import preamble_fit
 from gr_afdm.link.sync.header_reading import HeaderReader, header_span
 from gr_afdm.link.sync.locks import Locks
@@ -40,7 +40,7 @@ class OpeningReader:
             suppress: Whether to look for interference.
             warned: As for `HeaderDecoder.decode`.
         """
-        cleaned, removals = spans, {}
+        cleaned, removals = spans, dict[int, Removal]()
         if suppress:
             frequencies, rolloff = locks.input_frequency(), self._waveform.air_rolloff
             cleaned, removals = suppress_spans(spans, spans, frequencies, rolloff)
