@@ -231,7 +231,7 @@ def otfs(w):
         return None
     k, m = np.divmod(np.arange(w.subcarriers), delays)
     taken, pilots = k == dopplers // 2, np.zeros(w.subcarriers, complex)
-    if w.guard >= w.full_guard and delays >= 4 * (w.max_delay + 8):
+    if w.guard >= w.full_guard and delays >= 8 * (w.max_delay + 8):
         pilots[taken & (abs(m - delays // 2) <= 6)] = [int(f"{s}1") for s in "+++++--++-+-+"]
         taken = abs(m - delays // 2) <= w.max_delay + 8
     else:
@@ -247,7 +247,7 @@ def ocdm(w):
     n, pilots, spacing = np.arange(size), np.zeros(size, complex), size // count
     at = np.arange(count) * spacing + spacing // 2
     pilots[at] = zadoff_chu(count) * np.exp(1j * np.pi * at**2 / size)
-    guarded = w.guard >= w.full_guard and spacing >= 4 * (w.max_delay + span)
+    guarded = w.guard >= w.full_guard and spacing >= 8 * (w.max_delay + span)
     data = np.flatnonzero(abs(n[:, None] - at).min(axis=1) > guarded * (w.max_delay + span))
     matrix = np.exp(1j * np.pi / 4 - 1j * np.pi * (n - n[:, None]) ** 2 / size)
     return Symbol((count,), pilots, data, with_prefix(w, matrix))

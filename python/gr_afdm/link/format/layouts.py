@@ -19,6 +19,7 @@ from gr_afdm.dsp.prefix import add_prefix, remove_prefix
 from gr_afdm.waveform import Waveform
 
 _BARKER = 1, 1, 1, 1, 1, -1, -1, 1, 1, -1, 1, -1, 1
+_GUARD_ROOM = 8  # With room for this many guards, a pair of them takes about a quarter at most.
 
 
 class SymbolLayout(ABC):
@@ -140,7 +141,7 @@ class OcdmLayout(BlockLayout):
         offsets, pilots = np.arange(n) % spacing - spacing // 2, np.zeros(n, complex)
         chirp = np.exp(1j * np.pi * np.arange(n) ** 2 / n)
         pilots[offsets == 0] = _zadoff_chu(count) * chirp[offsets == 0]
-        if _has_guard(w) and spacing >= 4 * guard:
+        if _has_guard(w) and spacing >= _GUARD_ROOM * guard:
             self.pilot_bins = (offsets >= -dopplers // 2) & (offsets <= guard - dopplers // 2)
         else:
             guard = 0
@@ -179,7 +180,7 @@ class OtfsLayout(BlockLayout):
             self.fault = f"N needs a divisor from {_doppler_span(w)} to {most}"
         pilots, reach = np.zeros(self.shape, complex), len(_BARKER) // 2
         offsets = np.arange(w.subcarriers) % delays - delays // 2
-        if _has_guard(w) and delays >= 4 * (reach + guard):
+        if _has_guard(w) and delays >= _GUARD_ROOM * (reach + guard):
             pilots[dopplers // 2, abs(offsets[:delays]) <= reach] = _BARKER
             self.pilot_bins = (offsets >= -reach - 1) & (offsets < reach + guard)
             free = abs(offsets) > reach + guard

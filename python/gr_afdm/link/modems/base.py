@@ -71,7 +71,7 @@ class Modem(ABC):
         always_reestimates: Every retry should estimate the channel again.
         data_hide_noise: The data overlap the pilots, so the first pass knows the noise only
             roughly. No burst is then hopeless, and a good one is estimated again for its report.
-        data_cover_pilots: No pilot has a guard, so a retry's estimate whitens the data.
+        data_cover_pilots: The pilots have no guard, so a retry's estimate whitens the data.
     """
 
     always_reestimates = False

@@ -94,7 +94,7 @@ class PilotAidedModem(Modem):
         super().__init__(waveform, methods)
         self.layout, self._afdm = symbol_layout(waveform, self.name), AfdmModem(waveform, methods)
         self.model, self.data_hide_noise = self._afdm.model, self._afdm.data_hide_noise
-        self.data_cover_pilots = not waveform.guard and methods.equalizer != "one-tap"
+        self.data_cover_pilots = self.layout.pilot_bins is None and methods.equalizer != "one-tap"
         self._through = partial(through, waveform, self.model)
         self._received = partial(received_rows, self.layout, self.model)
         self._afdm_pilot = symbol_layout(self.model, "afdm").pilot_chips
