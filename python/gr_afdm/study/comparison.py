@@ -82,8 +82,14 @@ class Comparison:
         papr: Papr = None,
     ) -> None:
         self.channel, self._packets = check_profile(channel), packets
-        self._power = {"peak_power": peak_power, "backoff_db": backoff_db, "papr": papr}
-        self._chip_rate, self._dopplers, self._snr_dopplers = 1e6, _DOPPLERS, _SNR_DOPPLERS
+        self._power: dict[str, Any] = {
+            "peak_power": peak_power,
+            "backoff_db": backoff_db,
+            "papr": papr,
+        }
+        self._dopplers: Sequence[float] = _DOPPLERS
+        self._snr_dopplers: Sequence[float] = _SNR_DOPPLERS
+        self._chip_rate = 1e6
         if isinstance(self.channel, MeasuredChannel):
             self._chip_rate = 1 / self.channel.chip
             self._dopplers, self._snr_dopplers = (), (largest_shift(self.channel),)

@@ -270,7 +270,12 @@ class OfdmLayout(SymbolLayout):
         return chips[:, : symbols * length].reshape(-1, symbols, length)
 
 
-LAYOUTS = {"afdm": AfdmLayout, "ofdm": OfdmLayout, "otfs": OtfsLayout, "ocdm": OcdmLayout}
+LAYOUTS: dict[str, Callable[[Waveform], SymbolLayout]] = {
+    "afdm": AfdmLayout,
+    "ofdm": OfdmLayout,
+    "otfs": OtfsLayout,
+    "ocdm": OcdmLayout,
+}
 
 
 @lru_cache(maxsize=64)

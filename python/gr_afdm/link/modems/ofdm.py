@@ -76,14 +76,16 @@ def ici_lmmse(
     w, (count, size) = received.model or layout.waveform, layout.shape
     (bins, paths, noise, _), (mean, variance) = received, prior
     loading, shape = noise / variance, (len(noise), count * size)
-    chips = (
+    heard, expected = (
         scipy.fft.ifft(each.reshape(-1, size), norm="ortho")
         for each in (bins, np.broadcast_to(mean, shape))
     )
     # A shortened delay line interpolates its taps, which needs a Doppler under half a subcarrier.
     allowed = tolerance * variance * (2 * w.max_doppler * size <= w.subcarriers)
     each = loading.repeat(count), allowed.repeat(count)
-    correction, shortfall = solve(_one_symbol(w, size), _by_symbol(layout, paths), *chips, *each)
+    correction, shortfall = solve(
+        _one_symbol(w, size), _by_symbol(layout, paths), heard, expected, *each
+    )
     correction *= (1 - shortfall).clip(LEAST_GAIN).astype(np.float32)[:, None]
     correction = scipy.fft.fft(correction, norm="ortho", overwrite_x=True).reshape(shape)
     points = 2 * math.ceil(w.max_doppler * size / w.subcarriers) + 1

@@ -169,6 +169,7 @@ class PilotAidedModem(Modem):
         # range the last estimate stands.
         least = self._energies(rows * kept - echo) / chips
         most = least + uncertain * self._energies(echo) / energy / chips
+        assert last.all_paths.noise_variance is not None
         noise = np.clip(last.all_paths.noise_variance, least, most)
         return last._replace(all_paths=_with_noise(paths, _finite(noise)))
 

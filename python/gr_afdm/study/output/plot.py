@@ -175,6 +175,9 @@ def _draw_axes(axes: Any, panel: Any) -> None:
     if panel.log_x:
         axes.set_xscale("log", base=2)
         axes.xaxis.set_major_formatter("{x:g}")
+        # Error bars would stretch the axis down to the logarithm of x.
+        if places := [x for curve in panel.curves for x in curve.x if x > 0]:
+            axes.set_xlim(min(places) / 1.25, max(places) * 1.25)
     axes.update_datalim([(x, 1) for curve in panel.curves for x in curve.x], updatey=False)
 
 
