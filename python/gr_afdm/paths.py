@@ -60,8 +60,6 @@ class Paths:
         matrix = None if self.matrix is None else self.matrix[symbols]
         if isinstance(symbols, tuple) or not fields[0].flags.c_contiguous:
             return Paths(fields[0], fields[1], fields[2], noise, matrix)
-        for each in fields:
-            each.setflags(False)
         noise = None if noise is None else np.asarray(noise)
         return unchecked_paths(fields[0], fields[1], fields[2], noise, matrix)
 
@@ -83,7 +81,12 @@ class Paths:
 def unchecked_paths(
     gain: np.ndarray, delay: np.ndarray, doppler: np.ndarray, noise: Any = None, matrix: Any = None
 ) -> Paths:
-    """Paths from the library's own arrays, which have the right types and shapes already."""
+    """Paths from the library's own arrays, which have the right types and shapes already.
+
+    They become read-only, as those of all `Paths` are. A kernel would be compiled again for others.
+    """
+    for each in (gain, delay, doppler):
+        each.setflags(False)
     paths = object.__new__(Paths)
     vars(paths).update(gain=gain, delay=delay, doppler=doppler, noise_variance=noise, matrix=matrix)
     return paths

@@ -190,10 +190,3 @@ def test_the_second_antenna_has_its_own_noise_gain_and_snr():
 def test_a_bad_argument_is_named(options, reason):
     with pytest.raises(ValueError, match=reason):
         through(np.zeros(10), **options)
-
-
-def test_the_noise_of_two_channels_in_series_adds_in_power_though_their_seed_is_one():
-    samples = np.zeros(30_000, np.complex64)
-    for _ in range(2):
-        (samples,) = Simulator(RATE, "awgn", 10, signal_power=1).finish(samples)
-    assert samples.var() == pytest.approx(2 * 2 / 10, rel=0.03)

@@ -19,7 +19,6 @@ from gr_afdm.channel.profiles import Profile, Rays, draw_rays
 
 # Each part has its own random numbers, so that adding one leaves the others as they were.
 _SECOND_ANTENNA, _INTERFERER, _OSCILLATOR = range(3)
-_QUIET = 1e-5  # above the first sample of a burst
 
 
 class Simulator:
@@ -78,7 +77,6 @@ class Simulator:
             ContinuousChannel(rays, rate, rng, 0, carrier_offset, clock_ppm)
             for rays, rng in zip(self.rays, rngs, strict=True)
         ]
-        self._unused_rngs = rngs.copy()
         self._noise_at_0_db, self._second_snr_db = power * (rate / band), second_snr_db
         self.set_snr_db(snr_db)
 
@@ -102,21 +100,13 @@ class Simulator:
 
     def push(self, samples: np.ndarray) -> list[np.ndarray]:
         """Take more input, complex64, and return each antenna's output that it completes."""
-        sent = self._send(samples)
+        sent = self._amplifier(samples) if self._amplifier else samples
         return self._receive([channel.push(sent) for channel in self._channels])
 
     def finish(self, samples: np.ndarray) -> list[np.ndarray]:
         """`push` the stream's last samples, and go on until their last echo."""
-        sent = self._send(samples)
+        sent = self._amplifier(samples) if self._amplifier else samples
         return self._receive([channel.finish(sent) for channel in self._channels])
-
-    def _send(self, samples: np.ndarray) -> np.ndarray:
-        # An input that has passed a channel with this seed would get the same noise again, and the
-        # two would add in phase. So its first sample, which is 0 in a clean burst, moves the noise.
-        while self._unused_rngs and len(samples):
-            step = int(float(np.nan_to_num(abs(samples[0]))) / _QUIET)
-            self._unused_rngs.pop().bit_generator.advance(step << 64)  # type: ignore[attr-defined]
-        return self._amplifier(samples) if self._amplifier else samples
 
     def _receive(self, arrived: list[np.ndarray]) -> list[np.ndarray]:
         others = [each.take(len(arrived[0])) for each in self._interferers]

@@ -31,10 +31,9 @@ def make_found(symbols: int, slots: int) -> Found:
 def to_paths(waveform: Waveform, found: Found, norm: np.ndarray) -> Paths:
     """Undo the window's scaling, and drop the slots that no symbol uses. `found` is used up."""
     used = _unscale(*found, norm, waveform.pilot_amplitude)
-    fields = [field[:, :used].copy() for field in found[:3]] + [found.noise]
-    for field in fields:
-        field.setflags(False)
-    return unchecked_paths(*fields)
+    gain, delay, doppler = (field[:, :used].copy() for field in found[:3])
+    found.noise.setflags(False)
+    return unchecked_paths(gain, delay, doppler, found.noise)
 
 
 @brief_kernel
@@ -71,8 +70,7 @@ def join_rows(parts: Sequence[Paths]) -> Paths:
             target[first : first + count, :slots] = field
         joined.noise[first : first + count] = part.noise_variance
         first += count
-    for field in joined:
-        field.setflags(False)
+    joined.noise.setflags(False)
     matrices = [part.matrix for part in parts if part.matrix is not None]
     return unchecked_paths(*joined, np.concatenate(matrices) if matrices else None)
 
