@@ -53,7 +53,9 @@ def scattered_paths(layout: SymbolLayout, model: Waveform, chips: np.ndarray) ->
     expected = signal * grids.shares + noise
     best = (np.log(expected) + power * (1 / expected - 1 / noise)).sum(axis=2).argmin(axis=1)
     weighed = (along * signal / expected)[np.arange(len(best)), best]
-    gain = (grids.synthesis[best] @ weighed[:, :, None])[:, :, 0]
+    gain = np.empty((len(best), grids.delay.shape[1]), complex)
+    for grid in set(best.tolist()):
+        gain[best == grid] = (grids.synthesis[grid] @ weighed[best == grid, :, None])[:, :, 0]
     return unchecked_paths(gain, grids.delay[best], grids.doppler[best], noise.ravel())
 
 
