@@ -17,6 +17,7 @@ from gr_afdm.link.sync.synchronization import Synchronizer
 log = logging.getLogger("gr_afdm")
 
 _BATCH_CHIPS = 1 << 18  # of all antennas. Their bursts are decoded together, as the search goes on.
+_SPARE_BATCHES = 3  # so that the workers do not run dry while the search waits for a core
 _BEHIND_CHIPS = 1 << 16  # A live receiver that is given this much at once is behind.
 # Credit for retries is counted in chips. A retry costs its burst's, but no fewer than the last.
 _CREDIT_PER_CHIP, _MOST_CREDIT, _LEAST_COST = 0.5, 500_000, 4096
@@ -57,7 +58,8 @@ class LoadControl:
 class Scheduler:
     """Searches in the caller's thread, while workers decode what has been found.
 
-    A batch for each worker and one more may be in hand, which bounds their memory.
+    Cores that have no batch to decode share the search. Only a few more batches than workers may
+    be in hand, which bounds their memory.
 
     Args:
         samples_per_chip: Of the stream that the synchronizer takes.
@@ -102,6 +104,7 @@ class Scheduler:
             yield self._oldest()
         for start in range(0, length, step):
             piece = samples[..., start : start + step]
+            self._synchronizer.threads.idle = self._workers - sum(not job.done() for job, _ in jobs)
             if not (raw := self._synchronizer.push_raw(piece)):
                 continue
             if not threaded:
@@ -117,7 +120,8 @@ class Scheduler:
     def _has_room(self, chips: int) -> bool:
         """A batch that is several times the usual size counts as several."""
         held = chips + sum(size for _, size in self._jobs)
-        return len(self._jobs) <= self._workers and held <= (self._workers + 1) * _BATCH_CHIPS
+        most = self._workers + _SPARE_BATCHES
+        return len(self._jobs) < most and held <= most * _BATCH_CHIPS
 
     def _oldest(self) -> list[Outcome]:
         return self._jobs.popleft()[0].result()

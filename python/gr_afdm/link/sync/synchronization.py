@@ -53,6 +53,9 @@ class Synchronizer:
         suppress_interference: Clean the samples that are searched, and those of each burst.
         threads: How many share the work, when many samples come at once.
 
+    Attributes:
+        threads: Those `Threads`.
+
     Raises:
         ValueError: An argument is out of range.
     """
@@ -70,7 +73,7 @@ class Synchronizer:
         antennas = checks.integer("antennas", antennas, 1, MAX_ANTENNAS)
         self._on_bad_header, self._suppress = on_bad_header, suppress_interference
         self._resamplers = [Resampler(2 / self._oversampling) for _ in range(antennas)]
-        self._threads, self._opening = Threads(threads), opening_span(waveform)
+        self.threads, self._opening = Threads(threads), opening_span(waveform)
         moved, doppler = preamble_fit.reach(waveform)
         self._acquirer = acquisition.Acquirer(
             waveform.air_rolloff, (2 * waveform.max_delay, doppler)
@@ -136,7 +139,7 @@ class Synchronizer:
                 return chirps.find_chirps(samples, start + first * hop)
 
         if (blocks := (self._clipped.end - start - block) // hop + 1) > 0:
-            found = self._threads.map(find, blocks, _SHARED_SAMPLES // hop)
+            found = self.threads.map(find, blocks, _SHARED_SAMPLES // hop)
             self._triggers = np.concatenate([self._triggers, *found])
             self._searched += blocks * hop
 
@@ -162,7 +165,7 @@ class Synchronizer:
                 return reader.read(spans, part, self._suppress, self._warned)
 
         headers = [
-            each for part in self._threads.map(read, ready, _SHARED_OPENINGS) for each in part
+            each for part in self.threads.map(read, ready, _SHARED_OPENINGS) for each in part
         ]
         self._counters["detected"] += int(np.count_nonzero(locks.path_count))
         if not all(headers):
@@ -191,7 +194,7 @@ class Synchronizer:
         if not self._suppress:
             self._clipped.append_unchanged(self._samples, start + blocks * BLOCK)
             return
-        for part in self._threads.map(clip, blocks, _SHARED_SAMPLES // BLOCK):
+        for part in self.threads.map(clip, blocks, _SHARED_SAMPLES // BLOCK):
             self._flagged.add(self._clipped.end, part)
             if part.samples is None:
                 end = self._clipped.end + len(part.flags) * BLOCK
