@@ -119,7 +119,7 @@ def test_cmake_and_the_launcher_name_the_missing_packages(source, tmp_path):
     started = subprocess.run([python, source / "apps/afdm", "info"], capture_output=True, text=True)
     assert started.returncode == 1 and len(started.stderr.splitlines()) == 1
     for text in (configured.stderr, started.stderr):
-        assert f"{python} -m pip install" in text and "'typer>=0.12'" in text and "numpy==" in text
+        assert f"{python} -m pip install" in text and "'typer>=0.16'" in text and "numpy==" in text
     examined = subprocess.run([python, source / "apps/afdm", "doctor"], capture_output=True)
     assert examined.returncode == 1 and b"missing, too old" in examined.stdout
 

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from gr_afdm.blocks.runtime.pdu_source import PduSource
-from gr_afdm.link.whole_file.packet import REDUNDANCY, plan
+from gr_afdm.link.schemes import REDUNDANCY
+from gr_afdm.link.whole_file.packet import plan
 from gr_afdm.link.whole_file.sender import send_file
 
 _AHEAD, _POLL_SECONDS = 256, 0.005  # PDUs that may wait at the next block

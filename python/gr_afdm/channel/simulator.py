@@ -77,6 +77,7 @@ class Simulator:
             ContinuousChannel(rays, rate, rng, 0, carrier_offset, clock_ppm)
             for rays, rng in zip(self.rays, rngs, strict=True)
         ]
+        self._noise_rngs: list[Any] = rngs
         self._noise_at_0_db, self._second_snr_db = power * (rate / band), second_snr_db
         self.set_snr_db(snr_db)
 
@@ -97,6 +98,11 @@ class Simulator:
         snrs = snr_db, snr_db if self._second_snr_db is None else self._second_snr_db
         for channel, each in zip(self._channels, snrs, strict=False):
             channel.noise_power = self._noise_at_0_db * noise_variance(each)
+
+    def skip_noise(self, stretches: int) -> None:
+        """Pass over so many long stretches of the seed's noise."""
+        for rng in self._noise_rngs:
+            rng.bit_generator.advance(stretches << 64)
 
     def push(self, samples: np.ndarray) -> list[np.ndarray]:
         """Take more input, complex64, and return each antenna's output that it completes."""

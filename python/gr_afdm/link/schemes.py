@@ -1,6 +1,8 @@
 """The modulation and coding schemes, the kinds of waveform, and the limits of a packet."""
 
 MAX_PAYLOAD = 16384
+REDUNDANCY = 0.3
+"""A whole file's repair packets for each packet of data, by default."""
 
 SCHEMES = (
     "bpsk-1/2",

@@ -197,7 +197,8 @@ class ReceiveStreams:
 
     def add(self, frame: LinkFrame) -> None:
         self.peer = frame.source
-        stream = self._streams[self.peer] = self._streams.pop(self.peer, None) or _PeerStream(frame)
+        known = self._streams.pop(self.peer, None)  # It moves to the end, as the latest.
+        stream = self._streams[self.peer] = known or _PeerStream(frame)
         stream.update(frame)
         if len(self._streams) > _PEERS:
             del self._streams[next(iter(self._streams))]

@@ -34,6 +34,13 @@ def test_the_snr_refers_to_the_level_and_a_band_one_chip_rate_wide(tmp_path):
     assert report["input_level_dbfs"] is None
 
 
+def test_the_noise_of_two_channels_in_series_adds_in_power_though_their_seed_is_one(tmp_path):
+    samples, options = np.zeros(100_000), ("--profile", "awgn", "--snr", 10, "--level", -20)
+    for _ in range(2):
+        samples, _ = through(tmp_path, samples, *options)
+    assert samples.var() == pytest.approx(2 * 0.01 / 10 * 2, rel=0.03)
+
+
 def noise_in(out, sent):
     return np.mean(abs(out[: len(sent)] - sent) ** 2)
 

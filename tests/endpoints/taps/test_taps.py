@@ -16,10 +16,10 @@ from tests.endpoints.running import (
     PATIENCE,
     PAYLOAD,
     burst,
+    command,
     free_port,
     interrupt,
     read_exactly,
-    receive,
     spaced,
     started,
     wait_until,
@@ -159,7 +159,7 @@ def test_the_taps_bind_to_this_machine_and_a_busy_port_destroys_nothing(tmp_path
     (tmp_path / "received").write_bytes(b"precious")
     with Taps(str(port)) as taps, pytest.raises(ValueError, match="already in use"):
         assert taps.socket.last_endpoint == f"tcp://127.0.0.1:{port}".encode()
-        receive(tmp_path, "-", "--taps", port)
+        command("rx", "--output", tmp_path / "received", "--taps", port)
     assert (tmp_path / "received").read_bytes() == b"precious"
 
 

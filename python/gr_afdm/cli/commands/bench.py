@@ -46,9 +46,9 @@ def _rows(values: dict[str, Any]) -> dict[str, str]:
         "GNU Radio's ofdm_rx": f"{link('ofdm_rx')}; the receiver has "
         f"{values['packets_over_ofdm']:.2f}× its packets, {values['receiver_over_ofdm']:.2f}× its "
         "samples",
-        "Other receivers": "beside the first",
+        "Other receivers": "beside the samples of the first",
         **{
-            label: f"{link(name)}; {values[name]['packets'] / values['receiver']['packets']:.2f}×"
+            label: f"{link(name)}; {values[name]['samples'] / values['receiver']['samples']:.2f}×"
             for name, label in _CASES.items()
         },
         **_scaling(values["scaling"]),

@@ -6,8 +6,7 @@ from typing import Annotated
 from gr_afdm.cli.options.common import FromSettings, mark_origin, measure, option
 from gr_afdm.endpoints.files import STDOUT_NAMES
 from gr_afdm.endpoints.recordings.formats import FORMATS
-from gr_afdm.link.schemes import KINDS, MAX_PAYLOAD, SCHEMES
-from gr_afdm.link.whole_file.packet import REDUNDANCY
+from gr_afdm.link.schemes import KINDS, MAX_PAYLOAD, REDUNDANCY, SCHEMES
 
 ENDS, SAMPLES, PACKETS = "Input and output", "Samples", "Packets"
 

@@ -17,6 +17,7 @@ _MAX_HELD = 1 << 21  # samples of a stream that wait while their level is measur
 _TAIL = 32  # samples of silence after the input
 _PACED_SECONDS = 0.02
 _SAME_LEVEL_DB = 0.2
+_QUIET = 1e-5  # above the first sample of a burst
 
 
 def pieces(reader: SampleReader, size: int = _PIECE) -> Iterator[np.ndarray]:
@@ -72,6 +73,10 @@ class Propagation:
             if throttle:
                 pace.add(len(samples))
                 pace.wait()
+            if len(samples) and not self.samples:
+                # An input that has passed a channel with this seed would get the same noise again,
+                # and the two would add in phase. A clean burst starts at 0, and skips none.
+                self.simulator.skip_noise(int(float(np.nan_to_num(abs(samples[0]))) / _QUIET))
             for mark in source.take_marks():
                 sink.mark(mark)
             self._write(sink, self.simulator.push, samples)
@@ -111,8 +116,9 @@ class Propagation:
         self._settled = final or bool(measured)
 
     def _simulator(self) -> Simulator:
-        reference = {"signal_power": self.power, "bandwidth": self.bandwidth}
-        return Simulator(self._rate, **self._channel | reference)
+        return Simulator(
+            self._rate, signal_power=self.power, bandwidth=self.bandwidth, **self._channel
+        )
 
     def _write(self, sink: SampleWriter, stage: Callable[..., Any], samples: np.ndarray) -> None:
         first, *others = stage(self._replay(samples) if self._replay else samples)

@@ -38,7 +38,7 @@ MAGIC, VERSION = b"\x8aWF", 1
 HASH_BYTES, ID_BYTES = 32, 8
 MAX_LENGTH = (1 << 32) - 1
 MAX_SHARES, MAX_BLOCKS = 255, 1 << 20
-REDUNDANCY, MAX_REDUNDANCY = 0.3, 10.0
+MAX_REDUNDANCY = 10.0
 """Repair packets for each packet of data: by default, and at most."""
 
 # Magic, version, the hash's first bytes, the file's length, `needed`, the block and the share.
