@@ -6,7 +6,7 @@ import gr_afdm
 from gr_afdm.channel.continuous import ContinuousChannel
 from gr_afdm.channel.profiles import draw_rays
 from gr_afdm.dsp import pulse
-from gr_afdm.dsp.precompile import in_parallel
+from gr_afdm.dsp.compiler.precompile import in_parallel
 from gr_afdm.link.fitting import fit_paths
 from gr_afdm.link.warm_up import RECEIVER_JOBS, warm_up_receiver
 from gr_afdm.methods import ESTIMATORS

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from gr_afdm.dsp import fft
+from gr_afdm.dsp.compiler.jit import kernel
 from gr_afdm.dsp.fft import fft as transform
 from gr_afdm.dsp.fft import transform_columns
-from gr_afdm.dsp.jit import kernel
 from tests import air, dense
 
 

@@ -9,10 +9,10 @@ from pathlib import Path
 
 import pytest
 
-from gr_afdm.dsp import jit
+from gr_afdm.dsp.compiler import jit
 
 KERNEL = """
-from gr_afdm.dsp.jit import kernel, step
+from gr_afdm.dsp.compiler.jit import kernel, step
 
 @step
 def double(x):
@@ -73,7 +73,8 @@ def test_the_first_run_says_that_it_compiles_and_so_does_one_after_damage(run, t
 
 
 def test_a_helper_process_compiles_a_kernel_that_another_can_then_call(run):
-    code = """import small; from gr_afdm.dsp import precompile; precompile.cores = lambda: 2
+    code = """import small; from gr_afdm.dsp.compiler import precompile
+precompile.cores = lambda: 2
 with precompile.in_parallel({"one": "small:job", "none": "small:missing"}): small.triple(0)
 assert small.ninefold(2) == 18"""
     cached, said = run(code)

@@ -10,10 +10,10 @@ from gr_afdm.channel.fading import noise
 from gr_afdm.channel.motion import Flyby
 from gr_afdm.channel.profiles import Rays
 from gr_afdm.channel.stream import Stream, phasor, sample_numbers
-from gr_afdm.dsp.jit import kernel
+from gr_afdm.dsp.compiler.jit import kernel
+from gr_afdm.dsp.compiler.simd import LANES, load, store, zero
 from gr_afdm.dsp.phasors import turn
 from gr_afdm.dsp.resampler import Resampler, lowpass
-from gr_afdm.dsp.simd import LANES, load, store, zero
 
 MAX_DELAY_SAMPLES = 1 << 20
 REACH = 16  # samples that a fractional delay looks ahead

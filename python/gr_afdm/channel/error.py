@@ -4,7 +4,7 @@ import numpy as np
 
 from gr_afdm.channel.matrix import channel_matrix
 from gr_afdm.channel.taps import DelayLine, by_delay_line, weigh
-from gr_afdm.dsp.jit import kernel
+from gr_afdm.dsp.compiler.jit import kernel
 from gr_afdm.dsp.phasors import turn
 from gr_afdm.paths import Paths, per_symbol
 from gr_afdm.waveform import Waveform

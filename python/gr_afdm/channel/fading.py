@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from gr_afdm import checks
-from gr_afdm.dsp.jit import kernel
+from gr_afdm.dsp.compiler.jit import kernel
 from gr_afdm.paths import Paths
 from gr_afdm.waveform import Waveform
 

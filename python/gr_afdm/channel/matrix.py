@@ -5,8 +5,8 @@ import scipy.fft
 
 from gr_afdm import checks
 from gr_afdm.channel.taps import delay_line, time_matrix
+from gr_afdm.dsp.compiler.jit import kernel
 from gr_afdm.dsp.daft import daft
-from gr_afdm.dsp.jit import kernel
 from gr_afdm.paths import Paths, per_symbol
 from gr_afdm.waveform import Waveform
 

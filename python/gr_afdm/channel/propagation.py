@@ -10,11 +10,11 @@ from gr_afdm.channel.taps import (
     corner,
     weigh,
 )
+from gr_afdm.dsp.compiler.jit import inline, kernel
+from gr_afdm.dsp.compiler.simd import LANES, load_unordered, padded, store, store_unordered, zero
 from gr_afdm.dsp.daft import daft
-from gr_afdm.dsp.jit import inline, kernel
 from gr_afdm.dsp.phasors import tone_lanes, turn
 from gr_afdm.dsp.prefix import extend, remove_prefix
-from gr_afdm.dsp.simd import LANES, load_unordered, padded, store, store_unordered, zero
 from gr_afdm.paths import Paths, per_symbol
 from gr_afdm.waveform import Waveform
 

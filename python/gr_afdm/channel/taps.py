@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gr_afdm.dsp.jit import inline, kernel, step
+from gr_afdm.dsp.compiler.jit import inline, kernel, step
 from gr_afdm.dsp.phasors import turn
 from gr_afdm.paths import Paths
 from gr_afdm.waveform import Waveform

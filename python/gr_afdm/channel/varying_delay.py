@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from gr_afdm.channel.stream import sample_numbers
-from gr_afdm.dsp.jit import kernel
+from gr_afdm.dsp.compiler.jit import kernel
+from gr_afdm.dsp.compiler.simd import LANES, load, total, zero
 from gr_afdm.dsp.resampler import lowpass
-from gr_afdm.dsp.simd import LANES, load, total, zero
 
 REACH = 16
 """Samples that the interpolator looks ahead."""

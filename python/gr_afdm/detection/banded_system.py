@@ -6,7 +6,8 @@ import numpy as np
 
 from gr_afdm.channel.taps import DelayLine, weigh
 from gr_afdm.dsp.banded import UNROLLED_TAPS, Band, back_substitute, eliminate
-from gr_afdm.dsp.jit import inline, kernel, step
+from gr_afdm.dsp.compiler.jit import inline, kernel, step
+from gr_afdm.dsp.compiler.simd import conj, maximum, power, zero
 from gr_afdm.dsp.phasors import turn
 from gr_afdm.dsp.side_by_side import (
     Tile,
@@ -23,7 +24,6 @@ from gr_afdm.dsp.side_by_side import (
     put_real,
     scatter,
 )
-from gr_afdm.dsp.simd import conj, maximum, power, zero
 
 LEAST_GAIN = 1e-4
 """A gain below this means that nothing came through."""

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gr_afdm.channel.taps import DELAY_STEPS, RAISED_COSINE, DelayLine, energy_before
-from gr_afdm.dsp.jit import brief_kernel, inline
-from gr_afdm.dsp.simd import LANES
+from gr_afdm.dsp.compiler.jit import brief_kernel, inline
+from gr_afdm.dsp.compiler.simd import LANES
 from gr_afdm.paths import Paths
 
 # Bounds on λ, beside a channel of unit power. Single precision holds down to the second.

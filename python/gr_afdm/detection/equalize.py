@@ -9,8 +9,8 @@ from gr_afdm import checks
 from gr_afdm.detection.antennas import combined, with_equal_noise
 from gr_afdm.detection.lmmse import Detection
 from gr_afdm.detection.soft import bit_ratios, calibrated
+from gr_afdm.dsp.compiler.jit import kernel
 from gr_afdm.dsp.energy import energy
-from gr_afdm.dsp.jit import kernel
 from gr_afdm.dsp.qam import bits_per_symbol, map_bits
 from gr_afdm.estimation.joint.diffuse import working_noise
 from gr_afdm.methods import EQUALIZERS, MODULATIONS, Method, declared, resolve

@@ -7,8 +7,8 @@ import numpy as np
 from gr_afdm import checks
 from gr_afdm.detection.banded_system import LEAST_GAIN
 from gr_afdm.detection.system import solve
+from gr_afdm.dsp.compiler.jit import brief_kernel
 from gr_afdm.dsp.daft import daft, idaft
-from gr_afdm.dsp.jit import brief_kernel
 from gr_afdm.dsp.pilot import data_bins, insert_pilot, pilot_samples
 from gr_afdm.methods import takes
 from gr_afdm.paths import Paths

@@ -3,8 +3,8 @@
 import numpy as np
 
 from gr_afdm.dsp import qam
-from gr_afdm.dsp.jit import inline, kernel
-from gr_afdm.dsp.simd import LANES, Vector, load, maximum, padded, store, zero
+from gr_afdm.dsp.compiler.jit import inline, kernel
+from gr_afdm.dsp.compiler.simd import LANES, Vector, load, maximum, padded, store, zero
 from gr_afdm.methods import MODULATIONS
 
 _ROWS_TO_RECOGNIZE = 8

@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gr_afdm.dsp.jit import inline, step
+from gr_afdm.dsp.compiler.jit import inline, step
+from gr_afdm.dsp.compiler.simd import Vector, conj, flush, maximum, power, root, total, zero
 from gr_afdm.dsp.side_by_side import get, get_real, put, put_real
-from gr_afdm.dsp.simd import Vector, conj, flush, maximum, power, root, total, zero
 
 UNROLLED_TAPS = 8
 """The usual number of taps. Called with this constant, the inner loops are compiled unrolled."""

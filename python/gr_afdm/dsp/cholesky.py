@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from gr_afdm.dsp.jit import inline, step
+from gr_afdm.dsp.compiler.jit import inline, step
 
 
 @inline

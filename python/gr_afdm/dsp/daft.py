@@ -7,10 +7,10 @@ import numpy as np
 import scipy.fft
 
 from gr_afdm import checks
+from gr_afdm.dsp.compiler.jit import kernel
+from gr_afdm.dsp.compiler.simd import LANES, imag, join, load, real, store
 from gr_afdm.dsp.fft import Plan, fft, get, make_plan, put, split_zeros, to_split
-from gr_afdm.dsp.jit import kernel
 from gr_afdm.dsp.pool import borrowed
-from gr_afdm.dsp.simd import LANES, imag, join, load, real, store
 from gr_afdm.waveform import Waveform
 
 

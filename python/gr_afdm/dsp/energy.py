@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gr_afdm.dsp.jit import brief_kernel
-from gr_afdm.dsp.simd import LANES, load_unordered, power, total, zero
+from gr_afdm.dsp.compiler.jit import brief_kernel
+from gr_afdm.dsp.compiler.simd import LANES, load_unordered, power, total, zero
 
 
 @brief_kernel

@@ -15,8 +15,18 @@ from llvmlite import ir
 from numba.core import types
 from numba.extending import intrinsic
 
-from gr_afdm.dsp.jit import inline, step
-from gr_afdm.dsp.simd import LANES, NARROW_LANES, Vector, imag, join, load, load_narrow, real, store
+from gr_afdm.dsp.compiler.jit import inline, step
+from gr_afdm.dsp.compiler.simd import (
+    LANES,
+    NARROW_LANES,
+    Vector,
+    imag,
+    join,
+    load,
+    load_narrow,
+    real,
+    store,
+)
 
 ROW = 2 * LANES
 """Floats in a row of the split layout."""

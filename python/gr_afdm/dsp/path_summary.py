@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gr_afdm.dsp.jit import brief_kernel, inline
+from gr_afdm.dsp.compiler.jit import brief_kernel, inline
 from gr_afdm.waveform import Waveform
 
 _POWER, _DELAY, _DOPPLER = range(3)

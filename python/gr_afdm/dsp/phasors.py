@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from gr_afdm.dsp.jit import inline
-from gr_afdm.dsp.simd import LANES, Vector, load
+from gr_afdm.dsp.compiler.jit import inline
+from gr_afdm.dsp.compiler.simd import LANES, Vector, load
 
 # Taylor's coefficients, highest first. Within ±π/4 they are exact to double precision.
 _SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(7, -1, -1))

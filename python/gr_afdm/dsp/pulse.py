@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gr_afdm.dsp.jit import inline, kernel, step
-from gr_afdm.dsp.phasors import tone_lanes, turn
-from gr_afdm.dsp.simd import (
+from gr_afdm.dsp.compiler.jit import inline, kernel, step
+from gr_afdm.dsp.compiler.simd import (
     LANES,
     imag,
     join,
@@ -20,6 +19,7 @@ from gr_afdm.dsp.simd import (
     total,
     zero,
 )
+from gr_afdm.dsp.phasors import tone_lanes, turn
 
 SENT_REACH = 12
 """Chips of the transmitter's pulse on each side of its peak."""

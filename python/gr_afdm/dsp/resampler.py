@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from gr_afdm import checks
-from gr_afdm.dsp.jit import kernel
-from gr_afdm.dsp.simd import LANES, load, padded, total, zero
+from gr_afdm.dsp.compiler.jit import kernel
+from gr_afdm.dsp.compiler.simd import LANES, load, padded, total, zero
 
 MAX_RATIO = 1000
 PHASES = 128

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gr_afdm.dsp import fft
-from gr_afdm.dsp.jit import inline, step
-from gr_afdm.dsp.simd import LANES, Vector, imag, join, load, load_like, real, store
+from gr_afdm.dsp.compiler.jit import inline, step
+from gr_afdm.dsp.compiler.simd import LANES, Vector, imag, join, load, load_like, real, store
 
 Shape = tuple[int, int, np.dtype]
 """A matrix's rows, columns and `element`."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gr_afdm.dsp.jit import view
+from gr_afdm.dsp.compiler.jit import view
 
 
 class Spans(NamedTuple):

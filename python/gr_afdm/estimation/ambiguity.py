@@ -4,9 +4,18 @@ from functools import lru_cache
 
 import numpy as np
 
-from gr_afdm.dsp.jit import kernel
+from gr_afdm.dsp.compiler.jit import kernel
+from gr_afdm.dsp.compiler.simd import (
+    LANES,
+    conj,
+    load,
+    load_split,
+    padded,
+    store,
+    store_split,
+    zero,
+)
 from gr_afdm.dsp.prefix import extend
-from gr_afdm.dsp.simd import LANES, conj, load, load_split, padded, store, store_split, zero
 from gr_afdm.estimation.window import whole_tap_phases
 from gr_afdm.waveform import Waveform
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gr_afdm.channel.taps import DelayLine
-from gr_afdm.dsp.jit import inline
-from gr_afdm.dsp.simd import LANES, Vector, conj, join, load, load_split, padded, total
+from gr_afdm.dsp.compiler.jit import inline
+from gr_afdm.dsp.compiler.simd import LANES, Vector, conj, join, load, load_split, padded, total
 from gr_afdm.estimation.window import atom_table, atoms_for
 from gr_afdm.waveform import Waveform
 

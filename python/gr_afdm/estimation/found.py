@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gr_afdm.dsp.jit import brief_kernel
+from gr_afdm.dsp.compiler.jit import brief_kernel
 from gr_afdm.paths import Paths, unchecked_paths
 from gr_afdm.waveform import Waveform
 

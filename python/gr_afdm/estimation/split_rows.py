@@ -7,9 +7,9 @@ them with `load_split`, and Python with `unsplit`.
 
 import numpy as np
 
+from gr_afdm.dsp.compiler.jit import inline
+from gr_afdm.dsp.compiler.simd import LANES, Vector, conj, load_split, power, store_split, total
 from gr_afdm.dsp.fft import split_zeros
-from gr_afdm.dsp.jit import inline
-from gr_afdm.dsp.simd import LANES, Vector, conj, load_split, power, store_split, total
 
 
 def zero_rows(rows: int, width: int) -> np.ndarray:

@@ -21,10 +21,10 @@ from gr_afdm.channel.taps import (
     pulse,
     tap_phase,
 )
-from gr_afdm.dsp.jit import inline, kernel, step
+from gr_afdm.dsp.compiler.jit import inline, kernel, step
+from gr_afdm.dsp.compiler.reference import by_reference
+from gr_afdm.dsp.compiler.simd import LANES, join, load, padded, store, store_split, zero
 from gr_afdm.dsp.phasors import turn
-from gr_afdm.dsp.reference import by_reference
-from gr_afdm.dsp.simd import LANES, join, load, padded, store, store_split, zero
 from gr_afdm.estimation.split_rows import unsplit, zero_rows
 from gr_afdm.waveform import Waveform
 

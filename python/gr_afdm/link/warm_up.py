@@ -6,7 +6,7 @@ import numpy as np
 
 from gr_afdm.detection.equalize import equalize
 from gr_afdm.detection.soft import bit_ratios
-from gr_afdm.dsp.precompile import in_parallel
+from gr_afdm.dsp.compiler.precompile import in_parallel
 from gr_afdm.estimation.estimate import estimate_paths
 from gr_afdm.estimation.joint.diffuse import grid_paths, has_grid
 from gr_afdm.estimation.window import observe

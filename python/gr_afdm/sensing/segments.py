@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from gr_afdm.dsp.jit import inline, kernel
+from gr_afdm.dsp.compiler.jit import inline, kernel
+from gr_afdm.dsp.compiler.simd import LANES, imag, join, load, real, store, total, zero
 from gr_afdm.dsp.pulse import raised_cosine
-from gr_afdm.dsp.simd import LANES, imag, join, load, real, store, total, zero
 from gr_afdm.link.format import preamble
 from gr_afdm.link.format.peaks import Papr
 from gr_afdm.link.format.shaping import LEAD

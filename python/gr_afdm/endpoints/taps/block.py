@@ -1,15 +1,15 @@
 """The taps block. It is here, and not with the other blocks, because it opens a socket."""
 
 import functools
-import threading
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pmt
 
-from gr_afdm.blocks.runtime.base import Block, guarded, log
+from gr_afdm.blocks.runtime.base import guarded, log
 from gr_afdm.blocks.runtime.messages import payload_of
+from gr_afdm.blocks.runtime.threaded import ThreadedBlock
 from gr_afdm.endpoints.recordings.encodings import count_clipped
 from gr_afdm.endpoints.taps.publisher import COUNTER_SECONDS, Taps
 from gr_afdm.link.format.shaping import samples_per_chip
@@ -34,7 +34,7 @@ def _skipping_others(handler: Callable[[Any, Any], None]) -> Callable[[Any, Any]
     return guarded(take)
 
 
-class taps(Block):
+class taps(ThreadedBlock):
     """Publish a flowgraph's taps, as `afdm rx --taps` does, for `afdm monitor` to draw.
 
     Input:
@@ -66,9 +66,8 @@ class taps(Block):
         self._taps = Taps(self._address)
         self._taps.close()  # The socket is open only while the flowgraph runs.
         super().__init__([np.complex64], [], optional=(1, 0))
-        self._sequences, self._stopping = SequenceCounter(), threading.Event()
+        self._sequences = SequenceCounter()
         self._totals: dict[str, Any] = dict.fromkeys(("samples", "clipped", "bytes"), 0)
-        self._thread: threading.Thread | None = None
         self.warned = False
         for port in _PORTS:
             self.message_port_register_in(pmt.intern(port))
@@ -78,17 +77,12 @@ class taps(Block):
     def start(self) -> bool:
         self._taps = Taps(self._address)
         self._taps.describe(*self._signal)
-        self._stopping.clear()
-        self._thread = threading.Thread(target=self._report, name="taps", daemon=True)
-        self._thread.start()
         return super().start()
 
     def stop(self) -> bool:
-        self._stopping.set()
-        if self._thread is not None:
-            self._thread.join()
+        stopped = super().stop()
         self._taps.close()
-        return super().stop()
+        return stopped
 
     def step(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         self._taps.samples(samples := inputs[0])
@@ -97,10 +91,10 @@ class taps(Block):
         self.consume_each(len(samples))
         return 0
 
-    def _report(self) -> None:
+    def run_thread(self) -> None:
         last = False
         while not last:
-            last = self._stopping.wait(COUNTER_SECONDS)
+            last = self.stopping.wait(COUNTER_SECONDS)
             gaps = {"missing": self._sequences.missing, "repeats": self._sequences.repeats}
             self._taps.counters(gaps | self._totals)
 

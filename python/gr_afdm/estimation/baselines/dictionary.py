@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gr_afdm.channel.taps import DelayLine, chirp_line, delay_line
-from gr_afdm.dsp.jit import kernel
+from gr_afdm.dsp.compiler.jit import kernel
 from gr_afdm.estimation.found import Found, make_found, to_paths
 from gr_afdm.estimation.window import atom_table, atoms_for, observe, path_gain
 from gr_afdm.paths import Paths

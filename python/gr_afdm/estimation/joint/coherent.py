@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from gr_afdm.dsp.cholesky import squared
-from gr_afdm.dsp.jit import inline, step
+from gr_afdm.dsp.compiler.jit import inline, step
 from gr_afdm.dsp.phasors import turn
 from gr_afdm.estimation.joint.fit import DOPPLER, Fit, gain_variance
 

@@ -14,8 +14,8 @@ import numpy as np
 
 from gr_afdm import checks
 from gr_afdm.channel.taps import chirp_line, delay_line
+from gr_afdm.dsp.compiler.simd import padded
 from gr_afdm.dsp.pool import borrowed
-from gr_afdm.dsp.simd import padded
 from gr_afdm.estimation.aided import ChannelPrior, reestimate
 from gr_afdm.estimation.bank import Bank, make_bank
 from gr_afdm.estimation.estimate import Seeds

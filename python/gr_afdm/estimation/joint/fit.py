@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gr_afdm.dsp.cholesky import backward, factor_row, forward, squared
-from gr_afdm.dsp.jit import inline, step
-from gr_afdm.dsp.simd import LANES, load, load_split, store_split, total
+from gr_afdm.dsp.compiler.jit import inline, step
+from gr_afdm.dsp.compiler.simd import LANES, load, load_split, store_split, total
 from gr_afdm.estimation.split_rows import dot, energy, zero_rows
 from gr_afdm.estimation.window import Atoms, atom_scratch, build_atom
 

@@ -9,7 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from gr_afdm.dsp.simd import padded
+from gr_afdm.dsp.compiler.simd import padded
 from gr_afdm.estimation.window import window_offsets
 from gr_afdm.waveform import Waveform
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gr_afdm.dsp.jit import inline, step
-from gr_afdm.dsp.simd import LANES, load_split, power, store
+from gr_afdm.dsp.compiler.jit import inline, step
+from gr_afdm.dsp.compiler.simd import LANES, load_split, power, store
 from gr_afdm.estimation.bank import Bank, match
 from gr_afdm.estimation.joint.fit import DELAY, DOPPLER, Fit
 from gr_afdm.estimation.window import Atoms

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from gr_afdm.dsp.jit import inline, kernel, step
-from gr_afdm.dsp.reference import by_reference
+from gr_afdm.dsp.compiler.jit import inline, kernel, step
+from gr_afdm.dsp.compiler.reference import by_reference
 from gr_afdm.estimation.bank import Bank
 from gr_afdm.estimation.found import Found
 from gr_afdm.estimation.joint.coherent import pool_gains

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gr_afdm.dsp.jit import inline, step
-from gr_afdm.dsp.simd import LANES, load, load_split, power, store_split, total, zero
+from gr_afdm.dsp.compiler.jit import inline, step
+from gr_afdm.dsp.compiler.simd import LANES, load, load_split, power, store_split, total, zero
 from gr_afdm.estimation.found import Found
 from gr_afdm.estimation.joint.fit import (
     DELAY,

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gr_afdm import checks
-from gr_afdm.dsp.jit import inline
+from gr_afdm.dsp.compiler.jit import inline
 
 _UNKNOWN = -1.0  # The objective is a power, never negative.
 

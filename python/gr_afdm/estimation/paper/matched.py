@@ -34,9 +34,9 @@ from gr_afdm.channel.taps import (
     chirp_line,
     delay_line,
 )
-from gr_afdm.dsp.jit import inline, kernel, step
-from gr_afdm.dsp.reference import by_reference
-from gr_afdm.dsp.simd import (
+from gr_afdm.dsp.compiler.jit import inline, kernel, step
+from gr_afdm.dsp.compiler.reference import by_reference
+from gr_afdm.dsp.compiler.simd import (
     LANES,
     imag,
     join,

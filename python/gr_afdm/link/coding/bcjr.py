@@ -6,8 +6,8 @@ do the trellis's shuffle.
 
 import numpy as np
 
-from gr_afdm.dsp.jit import inline, kernel
-from gr_afdm.dsp.simd import LANES, Vector, imag, join, load, real, store, total, zero
+from gr_afdm.dsp.compiler.jit import inline, kernel
+from gr_afdm.dsp.compiler.simd import LANES, Vector, imag, join, load, real, store, total, zero
 from gr_afdm.link.coding.trellis import BRANCH_BITS, HALF, LLR_CLIP, STATES
 
 _OUTPUTS = BRANCH_BITS.astype(np.float32, order="C")

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gr_afdm.dsp.simd import LANES
+from gr_afdm.dsp.compiler.simd import LANES
 from gr_afdm.link.coding import ldpc_kernels as kernels
 from gr_afdm.link.coding.slots import (
     Code,

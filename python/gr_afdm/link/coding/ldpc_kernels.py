@@ -11,8 +11,8 @@ min-sum's approximation is not needed.
 
 import numpy as np
 
-from gr_afdm.dsp.jit import inline, kernel, step
-from gr_afdm.dsp.simd import LANES, Vector, load, maximum, store, total, zero
+from gr_afdm.dsp.compiler.jit import inline, kernel, step
+from gr_afdm.dsp.compiler.simd import LANES, Vector, load, maximum, store, total, zero
 from gr_afdm.link.coding.slots import add_ratios
 
 MARGIN = LANES

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gr_afdm.dsp.jit import inline
+from gr_afdm.dsp.compiler.jit import inline
 
 MAX_BITS = 1 << 18
 MAX_SLOTS = 1 << 20

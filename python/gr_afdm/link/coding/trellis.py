@@ -13,8 +13,8 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
-from gr_afdm.dsp.jit import brief_kernel, kernel, step
-from gr_afdm.dsp.simd import LANES, load, maximum, padded, total, zero
+from gr_afdm.dsp.compiler.jit import brief_kernel, kernel, step
+from gr_afdm.dsp.compiler.simd import LANES, load, maximum, padded, total, zero
 from gr_afdm.link.coding.slots import add_ratios
 
 TAIL = 6

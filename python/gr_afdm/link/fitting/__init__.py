@@ -14,10 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gr_afdm.dsp.compiler.jit import kernel
+from gr_afdm.dsp.compiler.reference import by_reference
+from gr_afdm.dsp.compiler.simd import LANES
 from gr_afdm.dsp.fft import to_split
-from gr_afdm.dsp.jit import kernel
-from gr_afdm.dsp.reference import by_reference
-from gr_afdm.dsp.simd import LANES
 from gr_afdm.link.fitting.model import Model, build_atom, make_model, subtract
 from gr_afdm.link.fitting.refinement import drop_redundant, refine, solve_gains
 from gr_afdm.link.fitting.search import Grid, add_paths, make_grid

@@ -10,8 +10,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gr_afdm.dsp.compiler.jit import inline, kernel, step
+from gr_afdm.dsp.compiler.simd import (
+    LANES,
+    Vector,
+    conj,
+    join,
+    load,
+    padded,
+    power,
+    store,
+    total,
+    zero,
+)
 from gr_afdm.dsp.fft import get, put, split_zeros
-from gr_afdm.dsp.jit import inline, kernel, step
 from gr_afdm.dsp.phasors import tone_lanes, turn
 from gr_afdm.dsp.pulse import (
     MatchedFilter,
@@ -22,7 +34,6 @@ from gr_afdm.dsp.pulse import (
     raised_cosine,
     unit_scale,
 )
-from gr_afdm.dsp.simd import LANES, Vector, conj, join, load, padded, power, store, total, zero
 
 MAX_PATHS = 16
 DELAY, DOPPLER, POWER = range(3)

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
+from gr_afdm.dsp.compiler.jit import inline, kernel
+from gr_afdm.dsp.compiler.reference import by_reference
+from gr_afdm.dsp.compiler.simd import LANES, conj, load, total, zero
 from gr_afdm.dsp.fft import get
-from gr_afdm.dsp.jit import inline, kernel
-from gr_afdm.dsp.reference import by_reference
-from gr_afdm.dsp.simd import LANES, conj, load, total, zero
 from gr_afdm.link.fitting.model import Model, build_atom, measure_noise, subtract
 from gr_afdm.link.fitting.search import MAX_STEP
 

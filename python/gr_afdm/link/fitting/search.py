@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gr_afdm.dsp.compiler.jit import inline, step
+from gr_afdm.dsp.compiler.simd import LANES, conj, load, maximum, power, store, total, zero
 from gr_afdm.dsp.fft import ROW, bit_reversal, get, put, split_zeros, transform_columns, twiddles
-from gr_afdm.dsp.jit import inline, step
-from gr_afdm.dsp.simd import LANES, conj, load, maximum, power, store, total, zero
 from gr_afdm.link.fitting.model import (
     DELAY,
     DOPPLER,

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gr_afdm import checks
-from gr_afdm.dsp.jit import brief_kernel
+from gr_afdm.dsp.compiler.jit import brief_kernel
 from gr_afdm.dsp.qam import bits_per_symbol, constellation, levels
 from gr_afdm.link.coding.codes import CODES
 from gr_afdm.link.coding.slots import Code, scrambler

@@ -10,9 +10,9 @@ from functools import cache
 import numpy as np
 
 from gr_afdm import checks
-from gr_afdm.dsp.jit import inline, kernel
+from gr_afdm.dsp.compiler.jit import inline, kernel
+from gr_afdm.dsp.compiler.simd import LANES, join, load, store
 from gr_afdm.dsp.resampler import Resampler
-from gr_afdm.dsp.simd import LANES, join, load, store
 from gr_afdm.link.schemes import modulation_of, rate_of
 from gr_afdm.methods import MODULATIONS
 

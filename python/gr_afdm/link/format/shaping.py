@@ -8,7 +8,7 @@ import numpy as np
 
 from gr_afdm import checks
 from gr_afdm.dsp import pulse
-from gr_afdm.dsp.jit import kernel
+from gr_afdm.dsp.compiler.jit import kernel
 from gr_afdm.dsp.resampler import MAX_RATIO, Resampler
 from gr_afdm.link.format import preamble
 from gr_afdm.link.format.burst import Header

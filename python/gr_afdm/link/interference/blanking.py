@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gr_afdm.dsp.jit import kernel
-from gr_afdm.dsp.simd import LANES, flush, load, maximum, power, store, total, zero
+from gr_afdm.dsp.compiler.jit import kernel
+from gr_afdm.dsp.compiler.simd import LANES, flush, load, maximum, power, store, total, zero
 from gr_afdm.link.interference.levels import median
 
 BLOCK = 256

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gr_afdm.dsp.jit import brief_kernel, inline
-from gr_afdm.dsp.simd import LANES, load_unordered, power, store_unordered, total, zero
+from gr_afdm.dsp.compiler.jit import brief_kernel, inline
+from gr_afdm.dsp.compiler.simd import LANES, load_unordered, power, store_unordered, total, zero
 from gr_afdm.link.interference import blanking, survey
 from gr_afdm.link.interference.excision import Spectrogram, Thresholds
 from gr_afdm.link.interference.levels import unit_scale

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gr_afdm.dsp import fft
-from gr_afdm.dsp.jit import brief_kernel, inline, kernel, step
-from gr_afdm.dsp.simd import (
+from gr_afdm.dsp.compiler.jit import brief_kernel, inline, kernel, step
+from gr_afdm.dsp.compiler.simd import (
     LANES,
     Vector,
     conj,

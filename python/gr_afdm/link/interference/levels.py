@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from gr_afdm.dsp.jit import brief_kernel, step
-from gr_afdm.dsp.simd import LANES, load, maximum, total, zero
+from gr_afdm.dsp.compiler.jit import brief_kernel, step
+from gr_afdm.dsp.compiler.simd import LANES, load, maximum, total, zero
 
 
 def aligned_floats(*shape: int) -> np.ndarray:

@@ -9,8 +9,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from gr_afdm.dsp.jit import inline, kernel, step
-from gr_afdm.dsp.simd import LANES, load, maximum, power, store, total, zero
+from gr_afdm.dsp.compiler.jit import inline, kernel, step
+from gr_afdm.dsp.compiler.simd import LANES, load, maximum, power, store, total, zero
 
 _BLOCK = 4 * LANES  # samples that share an estimate of the pulses' power
 _REACH = 10  # taps on each side of the filter's middle

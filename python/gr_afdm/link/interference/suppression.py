@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gr_afdm.dsp.compiler.jit import brief_kernel, inline
+from gr_afdm.dsp.compiler.simd import LANES, load, store, total, zero
 from gr_afdm.dsp.energy import energy
-from gr_afdm.dsp.jit import brief_kernel, inline
 from gr_afdm.dsp.phasors import tone_lanes, turn
-from gr_afdm.dsp.simd import LANES, load, store, total, zero
 from gr_afdm.dsp.spans import Spans
 from gr_afdm.link.interference import blanking, survey
 from gr_afdm.link.interference.excision import Thresholds, excise

@@ -9,8 +9,18 @@ import math
 import numpy as np
 
 from gr_afdm.dsp import fft
-from gr_afdm.dsp.jit import inline, kernel, step
-from gr_afdm.dsp.simd import LANES, imag, load, load_unordered, maximum, power, real, total, zero
+from gr_afdm.dsp.compiler.jit import inline, kernel, step
+from gr_afdm.dsp.compiler.simd import (
+    LANES,
+    imag,
+    load,
+    load_unordered,
+    maximum,
+    power,
+    real,
+    total,
+    zero,
+)
 from gr_afdm.dsp.spans import Spans, span_row
 
 _BINS = 32

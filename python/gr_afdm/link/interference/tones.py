@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from gr_afdm.dsp import fft
-from gr_afdm.dsp.jit import kernel, step
+from gr_afdm.dsp.compiler.jit import kernel, step
+from gr_afdm.dsp.compiler.simd import LANES, conj, load, maximum, power, store, total, zero
 from gr_afdm.dsp.phasors import tone_lanes, turn
-from gr_afdm.dsp.simd import LANES, conj, load, maximum, power, store, total, zero
 from gr_afdm.link.interference.levels import aligned_floats
 
 _MAX_TONES = 6

@@ -14,11 +14,23 @@ from typing import NamedTuple
 import numpy as np
 
 from gr_afdm.dsp import pulse
+from gr_afdm.dsp.compiler.jit import inline, kernel, step
+from gr_afdm.dsp.compiler.reference import by_reference
+from gr_afdm.dsp.compiler.simd import (
+    LANES,
+    conj,
+    imag,
+    join,
+    load,
+    maximum,
+    power,
+    real,
+    store,
+    total,
+    zero,
+)
 from gr_afdm.dsp.fft import Plan, fft, get, make_plan, put, split_zeros, to_split
-from gr_afdm.dsp.jit import inline, kernel, step
 from gr_afdm.dsp.pulse import mean_and_power, unit_scale
-from gr_afdm.dsp.reference import by_reference
-from gr_afdm.dsp.simd import LANES, conj, imag, join, load, maximum, power, real, store, total, zero
 from gr_afdm.dsp.spans import Spans, span_row
 from gr_afdm.link.format import preamble
 from gr_afdm.link.sync.detector import ANTENNA, DIRECTION, MARGIN, SAMPLE

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gr_afdm.dsp.jit import brief_kernel
+from gr_afdm.dsp.compiler.jit import brief_kernel
 from gr_afdm.dsp.spans import Spans
 from gr_afdm.link.fitting.model import DELAY, DOPPLER, POWER
 from gr_afdm.link.format import preamble

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gr_afdm.dsp.jit import inline, step
+from gr_afdm.dsp.compiler.jit import inline, step
 from gr_afdm.dsp.phasors import turn
 from gr_afdm.link.fitting.model import DELAY, DOPPLER, POWER, Model, limited, strength
 from gr_afdm.waveform import Waveform

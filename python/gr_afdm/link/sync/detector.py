@@ -11,10 +11,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gr_afdm.dsp.compiler.jit import inline, kernel, step
+from gr_afdm.dsp.compiler.reference import by_reference
+from gr_afdm.dsp.compiler.simd import (
+    LANES,
+    conj,
+    load,
+    load_unordered,
+    maximum,
+    power,
+    store,
+    total,
+    zero,
+)
 from gr_afdm.dsp.fft import Plan, fft, get, make_plan, put, split_zeros, to_split
-from gr_afdm.dsp.jit import inline, kernel, step
-from gr_afdm.dsp.reference import by_reference
-from gr_afdm.dsp.simd import LANES, conj, load, load_unordered, maximum, power, store, total, zero
 from gr_afdm.link.format import preamble
 
 BLOCK = 2048

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gr_afdm.dsp.jit import kernel, step
+from gr_afdm.dsp.compiler.jit import kernel, step
+from gr_afdm.dsp.compiler.reference import by_reference
 from gr_afdm.dsp.pool import borrowed
 from gr_afdm.dsp.pulse import MATCHED_REACH, filter_chips
-from gr_afdm.dsp.reference import by_reference
 from gr_afdm.dsp.spans import Spans, span_row
 from gr_afdm.link.fitting.model import Model, measure_level
 from gr_afdm.link.format import preamble

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gr_afdm.dsp.jit import inline, kernel, step
+from gr_afdm.dsp.compiler.jit import inline, kernel, step
 from gr_afdm.link.coding.slots import interleaver, scrambler
 from gr_afdm.link.coding.trellis import BRANCH_BITS, HALF, STATES, TAIL
 from gr_afdm.link.format.burst import HEADER_CELLS, Header, UnknownFormat, parse_header

@@ -10,10 +10,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gr_afdm.dsp.compiler.jit import inline, step
+from gr_afdm.dsp.compiler.simd import (
+    LANES,
+    Vector,
+    conj,
+    imag,
+    join,
+    load,
+    real,
+    store,
+    total,
+    zero,
+)
 from gr_afdm.dsp.fft import get, put, split_zeros
-from gr_afdm.dsp.jit import inline, step
 from gr_afdm.dsp.pulse import raised_cosine
-from gr_afdm.dsp.simd import LANES, Vector, conj, imag, join, load, real, store, total, zero
 from gr_afdm.link.fitting.model import DELAY, Model, doppler_lanes
 
 _STEPS = 3

@@ -6,12 +6,12 @@ It is searched for further paths too, since one may have been faded during the p
 
 import numpy as np
 
+from gr_afdm.dsp.compiler.jit import inline, kernel
+from gr_afdm.dsp.compiler.reference import by_reference
+from gr_afdm.dsp.compiler.simd import LANES, store
 from gr_afdm.dsp.daft import daft
 from gr_afdm.dsp.fft import get
-from gr_afdm.dsp.jit import inline, kernel
 from gr_afdm.dsp.pulse import MATCHED_REACH
-from gr_afdm.dsp.reference import by_reference
-from gr_afdm.dsp.simd import LANES, store
 from gr_afdm.dsp.spans import Spans, span_row
 from gr_afdm.link.fitting.model import (
     MAX_PATHS,

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gr_afdm.dsp.jit import inline, view
+from gr_afdm.dsp.compiler.jit import inline, view
 from gr_afdm.dsp.pulse import MATCHED_REACH, Sampling
 from gr_afdm.link.fitting.model import MAX_PATHS
 from gr_afdm.link.sync.centring import Placement

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gr_afdm.dsp.simd import padded
+from gr_afdm.dsp.compiler.simd import padded
 from gr_afdm.link.fitting.model import Model, make_model
 from gr_afdm.link.fitting.search import delay_cells
 from gr_afdm.link.format.layouts import symbol_layout

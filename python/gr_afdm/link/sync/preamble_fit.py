@@ -7,9 +7,9 @@ same for every waveform. Its paths set the burst's timing and frequency, and sta
 import numpy as np
 
 from gr_afdm.dsp.cholesky import squared
-from gr_afdm.dsp.jit import inline, kernel
+from gr_afdm.dsp.compiler.jit import inline, kernel
+from gr_afdm.dsp.compiler.reference import by_reference
 from gr_afdm.dsp.pulse import MATCHED_REACH
-from gr_afdm.dsp.reference import by_reference
 from gr_afdm.dsp.spans import Spans, span_row
 from gr_afdm.link.fitting.model import (
     MAX_PATHS,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gr_afdm.dsp.jit import kernel
+from gr_afdm.dsp.compiler.jit import kernel
 from gr_afdm.dsp.spans import Spans
 
 _LEAST_ROOM = 1 << 16  # samples

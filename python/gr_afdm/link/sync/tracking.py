@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gr_afdm.dsp.jit import inline, step
+from gr_afdm.dsp.compiler.jit import inline, step
 from gr_afdm.dsp.pulse import Sampling
 from gr_afdm.dsp.spans import Spans, span_row
 from gr_afdm.link.fitting.model import (

@@ -11,8 +11,8 @@ from typing import Any, TypeVar
 import numba
 import numpy as np
 
-from gr_afdm.dsp.kernel_cache import cache_for
-from gr_afdm.dsp.step_compiler import StepCompiler
+from gr_afdm.dsp.compiler.kernel_cache import cache_for
+from gr_afdm.dsp.compiler.step_compiler import StepCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -15,7 +15,7 @@ from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from itertools import count
 
-from gr_afdm.dsp import kernel_cache
+from gr_afdm.dsp.compiler import kernel_cache
 from gr_afdm.dsp.pool import cores
 
 log = logging.getLogger("gr_afdm")

@@ -1,0 +1,1 @@
+"""The tools for writing kernels. They rely on the internals of Numba."""
