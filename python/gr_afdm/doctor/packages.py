@@ -19,10 +19,10 @@ LEAST_VERSIONS = {
     "pyzmq": "24",
     "rich": "13",
     "scipy": "1.10",
-    "sigmf": "1.2",
+    "sigmf": "1.2.1",
     "threadpoolctl": "3",
     "typer": "0.16",
-    "zfec": "1.5",
+    "zfec": "1.6",
 }
 """As in pyproject.toml, which a CMake install does not carry."""
 
