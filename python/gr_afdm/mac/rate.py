@@ -23,8 +23,8 @@ _LEAST_FRAME = 128  # bytes, which leave room for data beside the longest report
 _PLAIN_PAPR_DB = 8.9
 _SNR_SECONDS = 0.04  # over which reports are averaged
 _LOSS_FRAMES = 50  # over which losses are averaged
-# The margin settles where a tenth of the frames are damaged. On a selective channel that is below 0:
-# retries gain on the first pass, whose SINR also counts the peaks' distortion as white noise.
+# The margin settles where a tenth of the frames are damaged. On a selective channel that is below
+# 0: retries gain on the first pass, whose SINR also takes the peaks' distortion for white noise.
 _MARGIN_UP_DB, _MARGIN_DOWN_DB, _MARGIN_RANGE_DB = 0.27, 0.03, (-2.5, 6.0)
 
 
