@@ -37,7 +37,7 @@ def source(tmp_path):
     copy = tmp_path / "source"
     for folder in ("python", "grc", "examples", "apps", "cmake", "scripts"):
         shutil.copytree(ROOT / folder, copy / folder, ignore=shutil.ignore_patterns("__pycache__"))
-    for name in ("pyproject.toml", "CMakeLists.txt", "README.md", "LICENSE"):
+    for name in ("pyproject.toml", "CMakeLists.txt", "MANIFEST.yml", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, copy)
     return copy
 
