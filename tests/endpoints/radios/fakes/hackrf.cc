@@ -29,7 +29,8 @@ struct Pending {
 };
 
 std::mutex mutex, callback_mutex;
-std::condition_variable changed;
+// Never destroyed: that would wait for libhackrf's thread, if a program exits with a radio open.
+auto &changed = *new std::condition_variable;
 long interruptions = 0;
 }  // namespace
 
