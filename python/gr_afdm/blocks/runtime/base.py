@@ -38,7 +38,9 @@ all_blocks: "weakref.WeakSet[Block]" = weakref.WeakSet()
 
 
 def buffer_items(item_bytes: int, widest: int) -> int:
-    """How many items an output buffer should hold: a size that GNU Radio need not round up.
+    """How many items an output buffer should hold: a size that GNU Radio will not raise.
+
+    Its newer versions do not tell a block the size that they allocated, so the block must know it.
 
     Args:
         widest: The bytes of the largest item that moves in step with this one.
@@ -47,7 +49,8 @@ def buffer_items(item_bytes: int, widest: int) -> int:
         return _SCALARS
     granule = mmap.PAGESIZE // math.gcd(item_bytes, mmap.PAGESIZE)
     wanted = _SHORT_VECTORS if widest < 2200 else max(_VECTOR_BYTES // widest, _LEAST_VECTORS)
-    return -(-wanted // granule) * granule
+    usual = 2 * gr.prefs().get_long("DEFAULT", "buffer_size", 32768) // item_bytes
+    return -(-max(wanted, usual) // granule) * granule
 
 
 def enlarge(block: Any, samples: int = 2 * _SCALARS) -> Any:
@@ -59,8 +62,8 @@ def enlarge(block: Any, samples: int = 2 * _SCALARS) -> Any:
 def keep_buffer_size(block: Any, port: int = 0, before: int = 0) -> int:
     """Call once a block has its buffer, so that a second run gets one as large. Returns its items.
 
-    GNU Radio stores the size that it allocated as a maximum, and a maximum makes it ignore the
-    minimum. A smaller maximum is the user's own, and stays.
+    GNU Radio 3.10.5 stores the size that it allocated as a maximum, and a maximum makes it ignore
+    the minimum. A smaller maximum is the user's own, and stays.
 
     Args:
         before: What the last call returned.

@@ -22,6 +22,8 @@ log = logging.getLogger("gr_afdm")
 
 _MOST_HELPERS = 4  # Each takes 300 MB, and more would only wait for the longest job.
 
+_started: set[str] = set()  # A job is run once in a process, whichever block names it.
+
 
 @contextlib.contextmanager
 def in_parallel(jobs: Mapping[str, str]) -> Iterator[None]:
@@ -39,6 +41,8 @@ def in_parallel(jobs: Mapping[str, str]) -> Iterator[None]:
 
 def _run(jobs: Mapping[str, str]) -> None:
     """A job that fails only leaves its kernels for the caller to compile."""
+    jobs = {name: job for name, job in jobs.items() if job not in _started}
+    _started.update(jobs.values())
     waiting, finished = deque(jobs.items()), count(1)
 
     def feed(helper: subprocess.Popen[str]) -> None:
