@@ -1,5 +1,6 @@
 """GNU Radio empties every buffer at `unlock()`, and at a stop and a start."""
 
+import threading
 import time
 
 import numpy as np
@@ -8,6 +9,7 @@ from gnuradio import blocks, gr
 
 import gr_afdm as afdm
 from gr_afdm.blocks.adapters.arrays import ArraySink
+from gr_afdm.blocks.runtime.base import DONE, Block
 
 
 def lock_and_unlock(top):
@@ -67,3 +69,38 @@ def test_what_an_ended_block_left_reaches_a_slow_reader_and_a_fast_one_once(pape
     lock_and_unlock(top)
     top.wait()
     assert fast == slow == list(values[:: paper.data_length].real)
+
+
+def test_a_writer_that_ends_just_after_its_reader_was_stopped_keeps_what_was_unread():
+    seen, stopped, taken = threading.Event(), threading.Event(), []
+
+    class Writer(Block):
+        written = False
+
+        def step(self, inputs, outputs):
+            if self.written:
+                stopped.wait(30)
+                return DONE
+            outputs[0][:10], self.written = range(10), True
+            return 10
+
+    class Reader(Block):
+        def step(self, inputs, outputs):
+            seen.set()
+            if stopped.is_set():
+                taken.extend(inputs[0])
+                self.consume_each(len(inputs[0]))
+            return 0
+
+        def stop(self):
+            super().stop()
+            stopped.set()
+            return True
+
+    top = gr.top_block()
+    top.connect(Writer([], [np.float32]), Reader([np.float32], []))
+    top.start()
+    assert seen.wait(30)
+    stop_and_start(top)
+    top.wait()
+    assert taken == list(range(10))

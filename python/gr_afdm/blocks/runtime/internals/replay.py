@@ -8,6 +8,7 @@ items twice.
 A position counts an output's items over all runs. GNU Radio's own count restarts with each.
 """
 
+import threading
 import weakref
 from collections import deque
 from typing import Any
@@ -35,7 +36,8 @@ class Output:
         self._tags: deque[tuple[int, tuple[Any, ...]]] = deque()
         self.capacity = self._address = 0
         self._ring = InputRing(0)
-        self.ended = False
+        self.ended = self._reader_interrupted = False
+        self._stopping = threading.Lock()  # The writer and its readers stop in any order.
 
     def start(self, capacity: int) -> bool:
         """Returns whether there are items to give again."""
@@ -43,7 +45,7 @@ class Output:
             del _writers[self._address]
         self.origin, self._again = self._next_run
         self.capacity, self._ring = capacity, InputRing(capacity)
-        self._address, self.ended = 0, False
+        self._address, self.ended, self._reader_interrupted = 0, False, False
         return len(self._again) > 0
 
     def note(self, room: np.ndarray) -> None:
@@ -76,14 +78,22 @@ class Output:
         return unread_output(self._gateway, self._port, self.capacity)
 
     def stop(self, ended: bool) -> None:
-        """At its stream's end a writer keeps nothing, unless a reader is interrupted later."""
-        self.ended = ended
-        self.keep(0 if self.ended or not self._address else settled(self.unread))
+        """At its stream's end a writer keeps nothing, unless a reader is interrupted."""
+        with self._stopping:
+            self.ended = ended
+            self._keep()
 
-    def keep(self, count: int) -> None:
-        """Keep the last `count` items for the next run, and those not yet given again."""
+    def note_interrupted_reader(self) -> None:
+        with self._stopping:
+            self._reader_interrupted = True
+            if self.ended:
+                self._keep()
+
+    def _keep(self) -> None:
+        """Keep the unread items for the next run, and those not yet given again."""
         if not self._address:
             return
+        count = settled(self.unread) if self._reader_interrupted or not self.ended else 0
         written = self._gateway.nitems_written(self._port)
         unread, rest = self._ring.copy(written - count, count), self._again[written:]
         if unread is None:
@@ -120,6 +130,6 @@ class Input:
             if self._located:
                 taken = self._writer.origin + self._gateway.nitems_read(self._port)
                 self._position = max(self._position, taken)
-            if self._writer.ended and was_interrupted(self._gateway):
-                self._writer.keep(settled(self._writer.unread))
+            if was_interrupted(self._gateway):
+                self._writer.note_interrupted_reader()
         self._located = False
