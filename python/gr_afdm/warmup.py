@@ -8,15 +8,24 @@ from gr_afdm.channel.profiles import draw_rays
 from gr_afdm.dsp import pulse
 from gr_afdm.dsp.compiler.precompile import in_parallel
 from gr_afdm.link.fitting import fit_paths
+from gr_afdm.link.transmitter import Frame
 from gr_afdm.link.warm_up import RECEIVER_JOBS, warm_up_receiver
 from gr_afdm.methods import ESTIMATORS
+from gr_afdm.sensing.pulses import Pulse
+from gr_afdm.sensing.segments import Segments
 from gr_afdm.waveform import PRESETS
+
+_JOBS = {
+    "the simulator": "gr_afdm.warmup:_warm_up_symbols",
+    "the radar": "gr_afdm.warmup:_warm_up_radar",
+}
 
 
 def compile_kernels() -> None:
     """Send a few symbols and one burst through everything."""
-    with in_parallel(RECEIVER_JOBS | {"the simulator": "gr_afdm.warmup:_warm_up_symbols"}):
+    with in_parallel(RECEIVER_JOBS | _JOBS):
         _warm_up_symbols()
+        _warm_up_radar()
     for preset in PRESETS:
         warm_up_receiver(gr_afdm.Waveform.preset(preset))
 
@@ -39,6 +48,14 @@ def _warm_up_symbols() -> None:
         np.ones(4 * pulse.MATCHED_REACH + 2, np.complex64), 2 * pulse.MATCHED_REACH, 1, 0.0, 0.25
     )
     fit_paths(np.ones(64, complex), np.ones(64), 0.25, (0, 1), 0.01)
+
+
+def _warm_up_radar() -> None:
+    """It builds each burst again, so this compiles the transmitter's peak reduction too."""
+    w, frame = gr_afdm.Waveform.preset("sdr"), Frame(bytes(100))
+    samples = np.pad(burst := gr_afdm.transmit(w, frame.payload), 512)
+    segments = Segments(w, [Pulse(frame, samples, 512, 0.0, 0.0, len(burst) // 2, None)], ["auto"])
+    segments.propagate(segments.correlate(segments.received).mean(axis=0))
 
 
 if __name__ == "__main__":

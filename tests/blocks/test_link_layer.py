@@ -41,7 +41,7 @@ def test_pdus_cross_both_ways_in_order_through_the_stock_channel(half_duplex, sd
     for store, payloads, end in zip(stores, sent[::-1], ends, strict=True):
         got = [bytes(pmt.u8vector_elements(pmt.cdr(store.get_message(i)))) for i in range(25)]
         assert got == payloads
-        assert end.counters()["refused"] == 1
+        assert end.counters()["refused"] == 1 and "rx_goodput_bps" in end.counters()
 
 
 def test_the_example_prints_each_end_s_message(tmp_path):

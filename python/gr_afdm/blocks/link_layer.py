@@ -80,7 +80,7 @@ class link_layer(Hierarchy):
 
     def counters(self) -> dict[str, Any]:
         """Totals so far, and the link's state. docs/networking.md defines each."""
-        return self._end.counters() | self._payloads.counts
+        return self._end.counters(time.monotonic()) | self._payloads.counts
 
     def _hear(self, reception: Reception) -> None:
         self._end.hear(reception, now := time.monotonic())

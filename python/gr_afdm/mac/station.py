@@ -3,6 +3,7 @@
 import math
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Iterator
 from typing import Any, Protocol
 
@@ -22,6 +23,7 @@ LEAD_CHIPS = 6 * STEP_CHIPS
 """How far the samples that it has written are then ahead of those that it has read."""
 
 _POLL_SECONDS, _AHEAD_SECONDS = 0.002, 0.01
+_GOODPUT_SECONDS = 2.0
 _OUTAGE_VARIANCE = 10 ** (-needed_sinr_db(AUTO_SCHEMES[0]) / 10)
 
 
@@ -55,6 +57,12 @@ def step_samples(waveform: Waveform, sample_rate: float) -> int:
     return round(STEP_CHIPS * samples_per_chip(waveform, sample_rate))
 
 
+def goodput(seconds: float, confirmed_bytes: float, delivered_bytes: float) -> dict[str, float]:
+    """The counters of a link that carried so much in this time."""
+    counts = {"tx_goodput_bps": confirmed_bytes, "rx_goodput_bps": delivered_bytes}
+    return {name: 8 * max(count, 0) / seconds if seconds else 0.0 for name, count in counts.items()}
+
+
 class LinkEnd:
     """One end of a link, for a receiver and a transmitter that may each have their own thread."""
 
@@ -62,6 +70,7 @@ class LinkEnd:
         self.layer, self._output = layer, output
         self._lock = threading.Lock()
         self._last: Reception | None = None
+        self._totals = deque[tuple[float, int, int]]()
 
     def hear(self, reception: Reception, now: float) -> bool:
         """Take a reception. Returns whether it may be the peer's."""
@@ -91,9 +100,15 @@ class LinkEnd:
         for frames in self.turns():
             yield from (*frames, None)
 
-    def counters(self) -> dict[str, Any]:
+    def counters(self, now: float) -> dict[str, Any]:
+        """The link layer's, and the goodput since the last call that is two seconds old."""
         with self._lock:
-            return self.layer.counters()
+            values, totals = self.layer.counters(), self._totals
+            totals.append((now, values["confirmed_bytes"], values["delivered_bytes"]))
+            while len(totals) > 2 and totals[1][0] < now - _GOODPUT_SECONDS:
+                totals.popleft()
+            change = np.subtract(totals[-1], totals[0]).tolist()
+            return values | goodput(*change) | {"connected": self.layer.connected(now)}
 
     def _write_out(self, now: float) -> None:
         while self._last and self._output.ready() and (payload := self.layer.take(now)):

@@ -1,12 +1,12 @@
 """The live line and the final report of `afdm link`."""
 
-from collections import deque
 from typing import TYPE_CHECKING, Any
 
 from gr_afdm.cli.reports.modem import Report, nonzero_counts
 from gr_afdm.cli.reports.output import si
 from gr_afdm.cli.reports.receive import receive_line, receive_report
 from gr_afdm.cli.reports.transmit import transmit_line, transmit_report
+from gr_afdm.mac.station import goodput
 
 if TYPE_CHECKING:
     from gr_afdm.flowgraphs.two_way import PlainStation, ReliableStation
@@ -22,7 +22,6 @@ _TROUBLES = {
     "garbage": ("Garbage", "bursts whose CRC held, but that were not link frames"),
     "underflows": ("Underflows", "times the radio ran out of samples. Try a lower sample rate."),
 }
-_GOODPUT_SECONDS = 2.0
 
 
 class LinkStatus:
@@ -30,20 +29,13 @@ class LinkStatus:
 
     def __init__(self, station: "ReliableStation") -> None:
         self._station, self._start = station, station.now
-        self._history = deque([(self._start, 0, 0)])
 
     def counters(self) -> dict[str, Any]:
-        """The link layer's, with its input's and output's, and the latest goodput each way."""
-        station, history = self._station, self._history
-        values, now = station.end.counters(), station.now
-        history.append((now, values["confirmed_bytes"], values["delivered_bytes"]))
-        while history[1][0] < now - _GOODPUT_SECONDS:
-            history.popleft()
+        """The link layer's, with its input's and output's."""
+        station = self._station
         payloads, output = station.ends[:2]
         lost = {"dropped": payloads.dropped, "refused": payloads.refused}
-        lost |= {"output_dropped": output.dropped}
-        goodput = _goodput(history[0], history[-1])
-        return values | lost | goodput | {"connected": station.end.layer.connected(now)}
+        return station.end.counters(station.now) | lost | {"output_dropped": output.dropped}
 
     def line(self) -> str:
         values, layer = self.counters(), self._station.end.layer
@@ -63,7 +55,7 @@ class LinkStatus:
     def report(self) -> Report:
         """`link` counts payloads and frames. `tx` and `rx` count samples and bursts."""
         station, link = self._station, self.counters()
-        link |= _goodput((self._start, 0, 0), self._history[-1])
+        link |= goodput(station.now - self._start, link["confirmed_bytes"], link["delivered_bytes"])
         received, receiver_rows = receive_report(station.receiver)
         rows = {
             label: f"{link[name]:,} payloads, {link[f'{name}_bytes']:,} bytes, "
@@ -88,12 +80,6 @@ class LinkStatus:
         if output_is_stream and not layer.all_delivered:
             reasons.append("The output lacks some of what the other end had to send.")
         return " ".join(reasons) or None
-
-
-def _goodput(before: tuple[float, int, int], after: tuple[float, int, int]) -> dict[str, float]:
-    seconds, sent, received = (new - old for old, new in zip(before, after, strict=True))
-    rates = (8 * max(count, 0) / seconds if seconds else 0.0 for count in (sent, received))
-    return dict(zip(("tx_goodput_bps", "rx_goodput_bps"), rates, strict=True))
 
 
 def plain_line(station: "PlainStation") -> str:
