@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from gr_afdm.dsp import side_by_side
 from gr_afdm.dsp.energy import row_energies
+from gr_afdm.dsp.product import each_row, product
 from gr_afdm.dsp.spans import Spans
 from tests import air
 from tests.strategies import seeds
@@ -19,6 +20,14 @@ def test_row_energies_are_sums_of_squares(count, length, dtype, seed):
     rows = rows.reshape(count, length)
     for each in (rows, rows[:, ::2]):
         assert row_energies(each) == pytest.approx((abs(each) ** 2).sum(axis=1), rel=1e-5)
+
+
+@given(st.tuples(*[st.integers(0, 35)] * 3), seeds)
+def test_products_are_those_of_numpy(shape, seed):
+    (m, k, n), rng = shape, np.random.default_rng(seed)
+    left, right = air.noise(rng, m * k, 1).reshape(m, k), air.noise(rng, k * n, 1).reshape(k, n)
+    assert np.allclose(product(left, right), left @ right, atol=1e-4)
+    assert np.array_equal(each_row(left, right.T[1:]), each_row(left, right.T)[1:])
 
 
 def test_spans_give_back_the_arrays_that_they_were_made_of(rng):

@@ -17,6 +17,7 @@ from gr_afdm.dsp.daft import idaft
 from gr_afdm.dsp.energy import row_energies
 from gr_afdm.dsp.pilot import insert_pilot
 from gr_afdm.dsp.prefix import extend
+from gr_afdm.dsp.product import each_row
 from gr_afdm.estimation.aided import ChannelPrior, apply_paths, finite_rows, with_residual_noise
 from gr_afdm.estimation.found import make_found
 from gr_afdm.estimation.joint.leakage import leakage
@@ -82,7 +83,7 @@ def grid_paths(waveform: Waveform, window: np.ndarray) -> Paths:
     )
     for first in range(0, len(not_silent), _BATCH):
         rows = not_silent[first : first + _BATCH]
-        along = np.array([_each_row(grid.analysis, window[rows]) for grid in grids])
+        along = np.array([each_row(grid.analysis, window[rows]) for grid in grids], complex)
         power = along.real**2 + along.imag**2  # [grid, row, direction]
         energy = power[0].sum(axis=1, keepdims=True)
         # The directions that no channel reaches hold the noise.
@@ -92,7 +93,7 @@ def grid_paths(waveform: Waveform, window: np.ndarray) -> Paths:
         for best in set(likeliest.tolist()):
             grid, chosen = grids[best], likeliest == best
             weighed = along[best, chosen] * energy[chosen] / expected[best, chosen]
-            found.gain[rows[chosen]] = _each_row(grid.synthesis, weighed)
+            found.gain[rows[chosen]] = each_row(grid.synthesis, weighed)
             found.delay[rows[chosen]], found.doppler[rows[chosen]] = grid.delay, grid.doppler
         found.noise[rows] = noise[:, 0] * waveform.pilot_amplitude**2
     return Paths(*found)
@@ -120,12 +121,8 @@ def with_second_grid(
         energy: That of each row of `sent`, with its uncertain part.
     """
     n, taps, dopplers = waveform.subcarriers, np.arange(waveform.max_delay + 1), _axes(waveform)[1]
-    waves = np.exp(2j * np.pi * np.outer(np.arange(n), dopplers) / n)
-    fitter = np.linalg.solve(
-        waves.conj().T @ waves / n + 0.01 * np.eye(len(dopplers)), waves.conj().T
-    )
-    source = extend(sent, waveform.max_delay, 0).conj()
-    cells = [(residual * source[:, taps[-1] - tap :][:, :n]) @ fitter.T for tap in taps]
+    source, fitter = extend(sent, waveform.max_delay, 0).conj(), _doppler_fitter(waveform)
+    cells = [each_row(fitter, residual * source[:, taps[-1] - tap :][:, :n]) for tap in taps]
     delay, doppler = np.tile(taps, len(dopplers)), np.repeat(dopplers, len(taps))
     gain = np.stack(cells, axis=2).reshape(len(sent), -1) / energy[:, None]
     gain = finite_rows(gain * np.exp(2j * np.pi * doppler * delay / n))
@@ -136,9 +133,13 @@ def with_second_grid(
     return Paths(*(np.hstack([a[:, kept], np.broadcast_to(b, gain.shape)]) for a, b in pairs))
 
 
-def _each_row(matrix: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """matrix @ row, for each row. One matrix product would round differently in each batch."""
-    return (matrix @ rows[:, :, None])[:, :, 0]
+@lru_cache(maxsize=4)
+def _doppler_fitter(waveform: Waveform) -> np.ndarray:
+    """From a tap's course over a symbol to its gain at each of the grid's Doppler shifts."""
+    n, dopplers = waveform.subcarriers, _axes(waveform)[1]
+    waves = np.exp(-2j * np.pi * np.outer(dopplers, np.arange(n)) / n)
+    gram = waves @ waves.conj().T / n + 0.01 * np.eye(len(dopplers))
+    return np.linalg.solve(gram, waves).astype(np.complex64, order="C")
 
 
 def _quiet_directions(waveform: Waveform) -> np.ndarray:
@@ -164,5 +165,6 @@ def _grid(waveform: Waveform, width: float) -> _Grid:
     directions, leaks = leakage(waveform)
     leaked = directions[:, :bins].T * leaks @ directions[:, :bins]
     shares, vectors = np.linalg.eigh(echoes @ echoes.conj().T / len(delay) + leaked)
-    synthesis = echoes.conj().T @ vectors / len(delay)
-    return _Grid(delay, doppler, vectors.conj().T.copy(), shares.clip(0), synthesis)
+    analysis = vectors.conj().T.astype(np.complex64, order="C")
+    synthesis = (echoes.conj().T @ vectors / len(delay)).astype(np.complex64)
+    return _Grid(delay, doppler, analysis, shares.clip(0), synthesis)

@@ -198,7 +198,8 @@ def posterior_symbols(
     labels = (np.arange(len(level))[:, None] >> np.arange(bits)[::-1] & 1).astype(np.float32)
     error = np.broadcast_to(error.reshape(len(heard), -1), heard.shape).ravel()[known:]
     distance = (heard.ravel()[known:].astype(np.complex64).view(np.float32) - level) ** 2
-    weights = labels @ ratios.reshape(-1, bits).T  # [level, axis of a cell]
+    # [level, axis of a cell]. `@` would wake BLAS's threads.
+    weights = np.einsum("lb,bc->lc", labels, ratios.reshape(-1, bits).T.copy())
     weights -= np.fmin(distance / error.clip(1e-9).astype(np.float32).repeat(2), _MOST_DISTANCE)
     weights = np.exp(weights - weights.max(axis=0))
     weights /= weights.sum(axis=0)

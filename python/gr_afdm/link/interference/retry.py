@@ -48,7 +48,7 @@ def _rivals(removed: np.ndarray, signal: np.ndarray) -> bool:
     well below the signal at every frequency.
     """
     cells, spectrum = _spectrogram(removed), _spectrogram(signal).mean(axis=0)
-    return bool(np.sum(cells**2) > _LEAST_DENSITY * np.sum(cells @ spectrum))
+    return bool(np.sum(cells**2) > _LEAST_DENSITY * np.sum(cells * spectrum))
 
 
 def _spectrogram(chips: np.ndarray) -> np.ndarray:
@@ -57,4 +57,4 @@ def _spectrogram(chips: np.ndarray) -> np.ndarray:
 
 
 def _power(chips: np.ndarray) -> float:
-    return max(float(np.vdot(chips, chips).real) / chips.size, 1e-30)
+    return max(float(np.mean(abs(chips) ** 2)), 1e-30)

@@ -13,6 +13,7 @@ import scipy.fft
 
 from gr_afdm.detection.banded_system import LEAST_GAIN
 from gr_afdm.detection.system import solve
+from gr_afdm.dsp.product import product
 from gr_afdm.dsp.pulse import raised_cosine
 from gr_afdm.link.format.layouts import OfdmLayout
 from gr_afdm.link.modems.base import Feedback, SoftData
@@ -149,7 +150,7 @@ def _responses(layout: OfdmLayout, w: Waveform, paths: Paths, points: int) -> np
     weights = pulses[np.rint(paths.delay * _DELAY_STEPS).astype(int)]
     weights *= abs(paths.gain).astype(np.float32)[..., None]
     taps = np.cos(angle) @ weights + 1j * (np.sin(angle) @ weights)
-    responses = taps.reshape(-1, len(transform)) @ transform
+    responses = product(taps.reshape(-1, len(transform)), transform)
     return responses.reshape(len(taps), points, count * size)
 
 

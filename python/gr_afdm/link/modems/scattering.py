@@ -11,6 +11,7 @@ import numpy as np
 
 from gr_afdm.channel.propagation import apply_channel
 from gr_afdm.dsp.energy import row_energies
+from gr_afdm.dsp.product import each_row
 from gr_afdm.estimation.joint.diffuse import WIDTHS, grid_points
 from gr_afdm.link.format.layouts import SymbolLayout
 from gr_afdm.paths import Paths, unchecked_paths
@@ -43,7 +44,7 @@ def scattered_paths(layout: SymbolLayout, model: Waveform, chips: np.ndarray) ->
     Its noise variance includes what the data leak into the pilots' bins.
     """
     grids, bins = _grids(layout, model), _pilot_bins(layout, chips)
-    along = (grids.analysis @ bins[:, None, :, None])[..., 0]  # [row, grid, direction]
+    along = np.stack([each_row(each, bins) for each in grids.analysis], 1)  # [row, grid, direction]
     power, energy = abs(along).astype(float) ** 2, row_energies(bins)[:, None, None]
     # The directions that no channel reaches hold the noise.
     reached = min(np.count_nonzero(grids.shares[0] > _LEAST_NOISE), bins.shape[1] * 5 // 6)
@@ -55,7 +56,7 @@ def scattered_paths(layout: SymbolLayout, model: Waveform, chips: np.ndarray) ->
     weighed = (along * signal / expected)[np.arange(len(best)), best]
     gain = np.empty((len(best), grids.delay.shape[1]), complex)
     for grid in set(best.tolist()):
-        gain[best == grid] = (grids.synthesis[grid] @ weighed[best == grid, :, None])[:, :, 0]
+        gain[best == grid] = each_row(grids.synthesis[grid], weighed[best == grid])
     return unchecked_paths(gain, grids.delay[best], grids.doppler[best], noise.ravel())
 
 
@@ -74,6 +75,8 @@ def _grids(layout: SymbolLayout, model: Waveform) -> _Grids:
         echoes = _pilot_bins(layout, through(layout.waveform, model, pilots, each)).T
         left, values, right = np.linalg.svd(echoes, full_matrices=False)
         total = values @ values
-        synthesis = right.conj().T * values / total
-        grids.append((delay, doppler, left.conj().T, values**2 / total, synthesis))
+        analysis, synthesis = left.conj().T, right.conj().T * values / total
+        grids.append(
+            (delay, doppler, analysis.astype("c8"), values**2 / total, synthesis.astype("c8"))
+        )
     return _Grids(*map(np.array, zip(*grids, strict=True)))
