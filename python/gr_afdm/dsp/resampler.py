@@ -1,6 +1,7 @@
 """Change a stream's sample rate by any ratio."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -23,6 +24,13 @@ def lowpass(offsets: np.ndarray, cutoff: float = 1.0) -> np.ndarray:
     return cutoff * np.sinc(offsets * cutoff) * np.i0(7 * np.sqrt(inside)) / np.i0(7) * (inside > 0)
 
 
+@lru_cache(maxsize=4)
+def _phase_table(cutoff: float) -> np.ndarray:
+    reach = padded(math.ceil(2 * _ZERO_CROSSINGS / cutoff)) // 2
+    phases = np.arange(PHASES + 1)[:, None] / PHASES
+    return lowpass(np.arange(1 - reach, reach + 1) - phases, cutoff).astype(np.float32)
+
+
 class Resampler:
     """Output k is the input's value at k / ratio: no delay, and the same for any chunking.
 
@@ -34,11 +42,8 @@ class Resampler:
 
     def __init__(self, ratio: float) -> None:
         self._step = 1 / checks.number("The resampling ratio", ratio, 1 / MAX_RATIO, MAX_RATIO)
-        cutoff = min(ratio, 1.0)
-        self._reach = padded(math.ceil(2 * _ZERO_CROSSINGS / cutoff)) // 2
-        taps = np.arange(1 - self._reach, self._reach + 1)
-        phases = np.arange(PHASES + 1)[:, None] / PHASES
-        self._table = lowpass(taps - phases, cutoff).astype(np.float32)
+        self._table = _phase_table(min(ratio, 1.0))
+        self._reach = self._table.shape[1] // 2
         self._held: np.ndarray
         self._first: int  # the place of _held[0] in the input
         self._made: int

@@ -11,7 +11,16 @@ import numpy as np
 
 from gr_afdm import checks
 from gr_afdm.dsp.compiler.jit import inline, kernel
-from gr_afdm.dsp.compiler.simd import LANES, join, load, store
+from gr_afdm.dsp.compiler.simd import (
+    LANES,
+    join,
+    load,
+    load_unordered,
+    maximum,
+    power,
+    store,
+    total,
+)
 from gr_afdm.dsp.resampler import Resampler
 from gr_afdm.link.schemes import modulation_of, rate_of
 from gr_afdm.methods import MODULATIONS
@@ -61,6 +70,7 @@ def distortion(ratio_db: float) -> float:
     return 10 ** (-(11.6 + 2.6 * above + 0.27 * above**2) / 10)
 
 
+@cache
 def bits_per_cell(mcs: str) -> float:
     """The payload bits that a scheme puts in one data symbol."""
     return MODULATIONS[modulation_of(mcs)] * float(Fraction(rate_of(mcs)))
@@ -102,19 +112,33 @@ def _cancelling_pulse(rolloff: float) -> np.ndarray:
 def _cancel_peaks(signal: np.ndarray, pulse: np.ndarray, allowed: float) -> float:
     """At each peak of more than the allowed power, subtract a pulse. Returns the highest met."""
     highest = 0.0
-    for n in range(_REACH, len(signal) - _REACH):
-        before, here, after = _power(signal[n - 1]), _power(signal[n]), _power(signal[n + 1])
-        if here < 0.5 * min(allowed, highest) or here <= before or here < after:
+    for first in range(_REACH, len(signal) - _REACH, LANES):
+        if not _may_peak(signal, first, min(allowed, highest)):
             continue
-        peak = here + (before - after) ** 2 / (8 * (2 * here - before - after))  # of a parabola
-        highest = max(highest, peak)
-        if peak > allowed:
-            excess = signal[n] * np.float32(1 - math.sqrt(_UNDERSHOOT * allowed / peak))
-            for k in range(0, 2 * _REACH, LANES):
-                at, shape = n - _REACH + k, load(pulse, (k,))
-                scaled = join(shape * excess.real, shape * excess.imag)
-                store(signal, (at,), load(signal, (at,)) - scaled)
+        for n in range(first, min(first + LANES, len(signal) - _REACH)):
+            before, here, after = _power(signal[n - 1]), _power(signal[n]), _power(signal[n + 1])
+            # The parabola's top is at most an eighth above its highest sample.
+            if here < max(before, after, min(allowed, highest) / 1.125) or here == before:
+                continue
+            peak = here + (before - after) ** 2 / (8 * (2 * here - before - after))  # of a parabola
+            highest = max(highest, peak)
+            if peak > allowed:
+                excess = signal[n] * np.float32(1 - math.sqrt(_UNDERSHOOT * allowed / peak))
+                for k in range(0, 2 * _REACH, LANES):
+                    at, shape = n - _REACH + k, load(pulse, (k,))
+                    scaled = join(shape * excess.real, shape * excess.imag)
+                    store(signal, (at,), load(signal, (at,)) - scaled)
     return highest
+
+
+@inline
+def _may_peak(signal: np.ndarray, first: int, level: float) -> bool:
+    """Whether a parabola through three neighbours may peak above a level, within 16 samples."""
+    before = power(load_unordered(signal, (first - 1,)))
+    after = power(load_unordered(signal, (first + 1,)))
+    most_rise = maximum(before - after, after - before) * 0.125
+    least = maximum(maximum(before, after), level - most_rise) * 0.9999  # allows for rounding
+    return total(maximum(power(load_unordered(signal, (first,))) - least, 0.0)) > 0
 
 
 @inline
