@@ -25,8 +25,8 @@ STRANGER = b"\xff" * 4 + (300).to_bytes(2) + bytes(294)
 _PROFILES = "awgn", "rayleigh", "railway", "eva", "etu"
 # The largest Doppler shift and carrier offset, in hertz, and clock offset, in ppm.
 _LIMITS = {"sdr": (2e3, 50e3, 40), "wide-doppler": (16e3, 30e3, 20)}
-# Without a pilot guard the data hide the paths. These are the most bits a symbol that get through,
-# and the profiles of many rays, which are given the lower Doppler shift of "sdr".
+# Without a pilot guard the data hide the paths. These are the most bits a symbol that always
+# pass, and the profiles of many rays, which are given the lower Doppler shift of "sdr".
 _UNGUARDED_BITS = {"awgn": 6, "railway": 2, "rayleigh": 2, "eva": 1, "etu": 1}
 _DIFFUSE = "eva", "etu"
 
