@@ -31,6 +31,7 @@ from gr_afdm.waveform import Waveform
 
 _TINY = np.float32(1e-12)
 _DELAY_STEPS = 512  # in a chip
+_ICI_ROWS = 128  # at a time, as every OFDM symbol of a row gets its own copy of the paths
 
 
 def one_tap(
@@ -74,12 +75,24 @@ def ici_lmmse(
     A subcarrier's gain through the LMMSE is the mean over its symbol of |H|² / (|H|² + λ), as far
     as the channel's delay spread times its Doppler spread is small.
     """
+    bins, paths, noise, model = received
+    mean, parts = np.broadcast_to(prior.mean, (len(noise), bins.shape[1])), []
+    each_antenna = np.arange(len(bins)).reshape(-1, len(noise))
+    for first in range(0, len(noise), _ICI_ROWS):
+        heard = each_antenna[:, rows := slice(first, first + _ICI_ROWS)].ravel()
+        part = Received(bins[heard], paths[heard], noise[rows], model)
+        parts.append(_ici_rows(layout, part, SoftData(mean[rows], prior.variance[rows]), tolerance))
+    return SoftData(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _ici_rows(
+    layout: OfdmLayout, received: Received, prior: SoftData, tolerance: float
+) -> SoftData:
     w, (count, size) = received.model or layout.waveform, layout.shape
     (bins, paths, noise, _), (mean, variance) = received, prior
     loading, shape = noise / variance, (len(noise), count * size)
     heard, expected = (
-        scipy.fft.ifft(each.reshape(-1, size), norm="ortho")
-        for each in (bins, np.broadcast_to(mean, shape))
+        scipy.fft.ifft(each.reshape(-1, size), norm="ortho") for each in (bins, mean)
     )
     # A shortened delay line interpolates its taps, which needs a Doppler under half a subcarrier.
     allowed = tolerance * variance * (2 * w.max_doppler * size <= w.subcarriers)
