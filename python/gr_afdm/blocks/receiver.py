@@ -125,7 +125,7 @@ class _ReceiverSink(Block):
         first, waiting = self.nitems_read(0), min(map(len, inputs))
         # With a backlog, a sample is left. That brings another call, so the workers may run on.
         most = RECEIVER_SAMPLES // (2 * len(inputs))
-        count = min(waiting - (waiting > most // 2), most)
+        count = min(waiting - (waiting > most // 4), most)
         self._mark(count)
         self._receive([batch[:count] for batch in inputs], more=waiting > count)
         for ring, batch in zip(self._rings, inputs, strict=True):

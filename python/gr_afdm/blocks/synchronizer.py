@@ -58,7 +58,7 @@ class synchronizer(Block):
 
     def step(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         if not self._backlog.items:
-            samples, before = inputs[0][: RECEIVER_SAMPLES // 2], self.counters()
+            samples, before = inputs[0][: RECEIVER_SAMPLES // 4], self.counters()
             for offset, values in tags.radio_tags(self, len(samples)):
                 self._timeline.mark(self._taken + offset, **values)
             for burst in self._synchronizer.push(samples):

@@ -70,8 +70,8 @@ def keep_freed_memory() -> None:
     """Stop glibc from handing each batch's arrays back to the kernel, to fault them in again."""
     with contextlib.suppress(AttributeError, OSError):
         mallopt = ctypes.CDLL(None).mallopt
-        mallopt(_M_MMAP_THRESHOLD, 5 << 20)
-        mallopt(_M_TRIM_THRESHOLD, 24 << 20)
+        mallopt(_M_MMAP_THRESHOLD, 10 << 20)
+        mallopt(_M_TRIM_THRESHOLD, 48 << 20)
         mallopt(_M_ARENA_MAX, 1)  # or each block's thread would keep that much of its own
 
 

@@ -3,8 +3,10 @@
 import logging
 import os
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +19,9 @@ from gr_afdm.link.sync.synchronization import Synchronizer
 log = logging.getLogger("gr_afdm")
 
 _BATCH_CHIPS = 1 << 18  # of all antennas. Their bursts are decoded together, as the search goes on.
-_SPARE_BATCHES = 3  # so that the workers do not run dry while the search waits for a core
+_BACKLOG_BATCH_CHIPS = (
+    1 << 19
+)  # With more to come, fewer batches take fewer turns at Python's lock.
 _BEHIND_CHIPS = 1 << 16  # A live receiver that is given this much at once is behind.
 # Credit for retries is counted in chips. A retry costs its burst's, but no fewer than the last.
 _CREDIT_PER_CHIP, _MOST_CREDIT, _LEAST_COST = 0.5, 500_000, 4096
@@ -28,6 +32,13 @@ class Outcome(NamedTuple):
 
     receptions: tuple[Reception, ...]  # one for each decoder
     detection: PreambleDetection
+
+
+@dataclass
+class _Job:
+    decode: Callable[[], list[Outcome]]
+    chips: int  # as a measure of its memory
+    future: Future[list[Outcome]]
 
 
 class LoadControl:
@@ -58,8 +69,9 @@ class LoadControl:
 class Scheduler:
     """Searches in the caller's thread, while workers decode what has been found.
 
-    Cores that have no batch to decode share the search. Only a few more batches than workers may
-    be in hand, which bounds their memory.
+    The caller is one of the workers: it decodes too, rather than wait. So no more threads are busy
+    than there are cores. Cores that have no batch to decode share the search. Only one more batch
+    than workers may be in hand, which bounds their memory.
 
     Args:
         samples_per_chip: Of the stream that the synchronizer takes.
@@ -70,8 +82,7 @@ class Scheduler:
     ) -> None:
         self._synchronizer, self._samples_per_chip = synchronizer, samples_per_chip
         self._workers, self._load = workers, load
-        self._pool, self._process = ThreadPoolExecutor(workers, "afdm-decoder"), os.getpid()
-        self._jobs: deque[tuple[Future[list[Outcome]], int]] = deque()
+        self._open_pool()
 
     def push(
         self, samples: np.ndarray, decoders: Sequence[BurstDecoder], more: bool
@@ -82,21 +93,22 @@ class Scheduler:
             more: More samples follow at once, so batches that are not done yet may be left.
         """
         if self._process != os.getpid():  # A fork copies no threads. Their bursts are the parent's.
-            self._pool, self._process = (
-                ThreadPoolExecutor(self._workers, "afdm-decoder"),
-                os.getpid(),
-            )
-            self._jobs.clear()
+            self._open_pool()
         for outcomes in self._batches(samples, decoders, more):
             for outcome in outcomes:
                 self._load.charge(outcome.receptions[0])
                 yield outcome
 
+    def _open_pool(self) -> None:
+        self._pool = ThreadPoolExecutor(max(self._workers - 1, 1), "afdm-decoder")
+        self._process, self._jobs = os.getpid(), deque[_Job]()
+
     def _batches(
         self, samples: np.ndarray, decoders: Sequence[BurstDecoder], more: bool
     ) -> Iterator[list[Outcome]]:
         jobs, length, antennas = self._jobs, samples.shape[-1], len(np.atleast_2d(samples))
-        step = round(_BATCH_CHIPS / antennas * self._samples_per_chip)
+        batch = _BACKLOG_BATCH_CHIPS if more else _BATCH_CHIPS
+        step = round(batch / antennas * self._samples_per_chip)
         effort = self._load.effort(behind=more or length > _BEHIND_CHIPS * self._samples_per_chip)
         threaded = self._workers > 1 and (more or length > step or bool(jobs))
         threaded = threaded and all(decoder.thread_safe for decoder in decoders)
@@ -104,27 +116,33 @@ class Scheduler:
             yield self._oldest()
         for start in range(0, length, step):
             piece = samples[..., start : start + step]
-            self._synchronizer.threads.idle = self._workers - sum(not job.done() for job, _ in jobs)
+            self._synchronizer.threads.idle = self._workers - sum(not j.future.done() for j in jobs)
             if not (raw := self._synchronizer.push_raw(piece)):
                 continue
+            decode = partial(_decode, raw, decoders, effort)
             if not threaded:
-                yield _decode(raw, decoders, effort)
+                yield decode()
                 continue
-            chips = sum(raw.counts) * decoders[0].waveform.symbol_length * antennas
+            symbols = sum(raw.counts) + max(raw.counts)  # A burst in a retry takes twice the room.
+            chips = symbols * decoders[0].waveform.symbol_length * antennas
             while jobs and not self._has_room(chips):
                 yield self._oldest()
-            jobs.append((self._pool.submit(_decode, raw, decoders, effort), chips))
-        while jobs and (not more or jobs[0][0].done()):
+            jobs.append(_Job(decode, chips, self._pool.submit(decode)))
+        while jobs and (not more or jobs[0].future.done()):
             yield self._oldest()
 
     def _has_room(self, chips: int) -> bool:
         """A batch that is several times the usual size counts as several."""
-        held = chips + sum(size for _, size in self._jobs)
-        most = self._workers + _SPARE_BATCHES
-        return len(self._jobs) < most and held <= most * _BATCH_CHIPS
+        held, most = chips + sum(job.chips for job in self._jobs), self._workers + 1
+        return len(self._jobs) < most and held <= most * _BACKLOG_BATCH_CHIPS
 
     def _oldest(self) -> list[Outcome]:
-        return self._jobs.popleft()[0].result()
+        """Until it is done, decode batches that no other thread has begun."""
+        for job in self._jobs:
+            if not self._jobs[0].future.done() and job.future.cancel():
+                job.future = Future()
+                job.future.set_result(job.decode())
+        return self._jobs.popleft().future.result()
 
 
 def _decode(raw: RawBursts, decoders: Sequence[BurstDecoder], effort: Effort) -> list[Outcome]:

@@ -33,7 +33,7 @@ class SampleSource(Block):
         super().__init__([], [np.complex64] * channels)
         self.disable_idle_pause()
         for port in range(channels):
-            self.set_min_output_buffer(port, RECEIVER_SAMPLES)
+            self.set_min_output_buffer(port, RECEIVER_SAMPLES // 4)
         self._read, self._silence, self._marks = read, silence, marks
         self._interleaved = np.empty((_LONGEST_READ * (channels > 1), channels), np.complex64)
         self.ended = False

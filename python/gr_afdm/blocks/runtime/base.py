@@ -28,7 +28,7 @@ Port = Any  # a NumPy dtype, or (dtype, length) for a vector
 # to another, so buffers hold many. They fill only behind a source that is faster than its sink.
 _VECTOR_BYTES, _LEAST_VECTORS, _SHORT_VECTORS = 1 << 23, 64, 8192
 _SCALARS = 1 << 18
-RECEIVER_SAMPLES = 1 << 20
+RECEIVER_SAMPLES = 1 << 21
 """The buffer before a receiver, which takes up to half of it at a time."""
 _GROUP = 16
 _BATCH_BYTES = 1 << 22  # A larger batch would leave the next block waiting.
