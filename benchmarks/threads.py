@@ -1,8 +1,8 @@
 """The share of the receiver's processor time that only one thread can do.
 
 The block's own thread takes the samples, confirms the triggers and publishes the PDUs. It hands the
-search and the headers to other threads when cores are idle, so the receiver is also timed with the
-threads of a larger machine. Python's code in those threads, which takes turns too, is not counted.
+rest to other threads if there are cores for them, so the receiver is timed with the threads of a
+large machine. Python's code in those threads, which takes turns too, is not counted.
 """
 
 import time
@@ -14,9 +14,8 @@ from gnuradio import blocks, gr
 from gr_afdm import Waveform, receiver
 from gr_afdm.bench.receiving import recorded
 from gr_afdm.bench.signals import Case, faded_bursts
-from gr_afdm.dsp.pool import cores
 
-_SECONDS, _SETTLING = 5, 500
+_CORES, _SECONDS, _SETTLING = 16, 5, 500
 
 
 def own_share(file: str, threads: int) -> float:
@@ -36,8 +35,7 @@ def own_share(file: str, threads: int) -> float:
 
 def main() -> None:
     with recorded(faded_bursts(Case(), 300, np.random.default_rng(0))) as (file,):
-        for threads in sorted({cores(), 16}):
-            print(f"With the threads of {threads} cores: {own_share(str(file), threads):.0%}")
+        print(f"With the threads of {_CORES} cores: {own_share(str(file), _CORES):.0%}")
 
 
 if __name__ == "__main__":
