@@ -58,6 +58,8 @@ class SentBurst:
         rows = self.symbols[self.first_row :]
         shaped = pulse.shape(rows.ravel(), self.waveform.air_rolloff)
         spectrum = scipy.fft.fft(shaped, size := scipy.fft.next_fast_len(len(shaped)))
-        fine = scipy.fft.ifft(np.insert(spectrum, size // 2, np.zeros(size)))
-        power = abs(fine[4 * pulse.SENT_REACH :][: 4 * rows.size].reshape(len(rows), -1)) ** 2
+        spectrum *= np.exp(1j * np.pi * scipy.fft.fftfreq(size).astype(np.float32))
+        phases = shaped, scipy.fft.ifft(spectrum, overwrite_x=True)  # half a sample apart
+        kept = slice(2 * pulse.SENT_REACH, 2 * (pulse.SENT_REACH + rows.size))
+        power = np.hstack([abs(each[kept].reshape(len(rows), -1)) ** 2 for each in phases])
         return power.max(axis=1) / power.mean()
