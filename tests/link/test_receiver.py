@@ -92,6 +92,12 @@ def test_a_hopeless_burst_gets_no_retry(sdr, rng):
     assert (reception.payload, reception.retries) == (None, 0)
 
 
+def test_a_burst_with_interference_gets_twice_the_retries(sdr, rng):
+    packet = np.pad(bad_packet(sdr, rng), 2000)
+    (reception,) = received(sdr, [packet + np.exp(0.5j * np.arange(len(packet)))])
+    assert reception.arrival.interference and reception.retries == 6
+
+
 def test_a_recording_gets_every_retry_and_a_live_stream_sheds_some(sdr, rng, caplog):
     parts = [bad_packet(sdr, rng)] * 70 + [afdm.transmit(sdr, b"good")]
     assert [each.retries for each in received(sdr, parts)] == [3] * 70 + [0]

@@ -1,6 +1,7 @@
 """The stage alone. It is judged by the error that is left in the signal's band."""
 
 from functools import partial
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -8,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gr_afdm as afdm
-from gr_afdm.link.interference import clipping, survey
+from gr_afdm.link.interference import clipping, excision, survey
 from gr_afdm.link.interference.excision import Spectrogram, Thresholds
 from gr_afdm.link.interference.retry import suppress_with_known_signal
 from gr_afdm.link.interference.stream import StreamSuppressor
@@ -25,6 +26,14 @@ def symbols_of_a_burst(rng, size=500):
 
 def mixed(rng, signal, interference):
     return (signal + interference + air.noise(rng, len(signal), 0.002)).astype(np.complex64)
+
+
+def test_an_interferer_that_fills_few_cells_costs_one_spectrogram(rng):
+    signal = symbols_of_a_burst(rng)
+    samples = mixed(rng, signal, 10 * np.exp(1j * np.pi / 8 * np.arange(len(signal))))
+    with mock.patch.object(excision, "Spectrogram", wraps=Spectrogram) as made:
+        excision.excise(samples, Thresholds(10.0, 3.0), 2, bearable=0.2)
+    assert made.call_count == 1
 
 
 def clipped(samples):
