@@ -6,6 +6,7 @@ at two samples a chip. `python -m benchmarks.heuristics --store FOLDER` finds su
 
 import ast
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ import pytest
 import gr_afdm as afdm
 from benchmarks.heuristics.switch import with_switches
 from benchmarks.heuristics.table import HEURISTICS
+from benchmarks.soak import streams
 
 FILES = sorted(Path(__file__).with_name("hard_bursts").glob("*.cs8"))
 WAVEFORMS = {
@@ -33,6 +35,13 @@ def arrives(samples, waveform, band):
 def test_a_hard_burst_arrives(file):
     samples = np.fromfile(file, np.int8).astype(np.float32).view(np.complex64)
     assert arrives(samples, *file.stem.split(".")[1:])
+
+
+def test_the_carrier_does_not_wander_off_paths_that_fade(tmp_path):
+    """This burst of the soak, OTFS on ETU, is too long to store."""
+    with mock.patch.object(streams, "Process"):
+        samples = streams.MeasuredStream(7, tmp_path)._burst(2252, 0)
+    assert arrives(np.pad(samples, 4000), "sdr", "clean")
 
 
 @pytest.mark.parametrize("name", sorted({each.file for each in HEURISTICS}))

@@ -5,7 +5,8 @@ in Doppler. A straight line is fitted to each, and predicts where the next pilot
 then filtered along the final lines, so that its timing and frequency move smoothly.
 
 The Doppler of a train that passes a mast follows no line. If the paths are lost along the way,
-the burst is tracked again, with a line through the last few pilots only.
+the burst is tracked again, with a line through the last few pilots only. That track is kept if
+it holds the paths throughout. On paths that merely fade, it would wander off.
 """
 
 import math
@@ -46,7 +47,7 @@ _MAX_STRETCH = 1e-3
 _FAST_DRIFT = 50  # times _CARRIER_DRIFT: a train's, at 500 km/h and 2 m from the mast
 _FAST_MEMORY = 2500  # chips, over which a pilot's weight then falls by a factor of e
 _RUN = 6  # symbols over which the paths' strength is summed, to see whether they were lost
-_LOST = 3.0  # a ratio of two such sums
+_HELD, _LOST = 2.0, 3.0  # the first such sum over the weakest
 
 TRACK_COLUMNS = 6
 """A timing *track* has a row a symbol: its `Sampling`, and the strength that the paths showed."""
@@ -93,10 +94,10 @@ def track_burst(
     count = _adopt_distinct(m, paths)
     spread = _spread(m, paths, count)
     _follow(m, layout, spans, burst, start, count, spread, False, track)
-    weakest = _weakest_run(track[layout.unmeasured :])
-    if _LOST * weakest < _total_strength(track[layout.unmeasured :][:_RUN]):
+    first = _total_strength(track[layout.unmeasured :][:_RUN])
+    if _LOST * _weakest_run(track[layout.unmeasured :]) < first:
         _follow(m, layout, spans, burst, start, count, spread, True, trial)
-        if _weakest_run(trial[layout.unmeasured :]) > _LOST * weakest:
+        if _HELD * _weakest_run(trial[layout.unmeasured :]) > first:
             for symbol in range(len(track)):
                 for column in range(TRACK_COLUMNS):
                     track[symbol, column] = trial[symbol, column]
