@@ -41,7 +41,7 @@ def test_the_carrier_does_not_wander_off_paths_that_fade(tmp_path):
     """This burst of the soak, OTFS on ETU, is too long to store."""
     with mock.patch.object(streams, "Process"):
         samples = streams.MeasuredStream(7, tmp_path)._burst(2252, 0)
-    assert arrives(np.pad(samples, 4000), "sdr", "clean")
+    assert arrives(np.pad(samples, 4001), "sdr", "clean")
 
 
 @pytest.mark.parametrize("name", sorted({each.file for each in HEURISTICS}))
