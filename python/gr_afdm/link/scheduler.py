@@ -19,9 +19,7 @@ from gr_afdm.link.sync.synchronization import Synchronizer
 log = logging.getLogger("gr_afdm")
 
 _BATCH_CHIPS = 1 << 18  # of all antennas. Their bursts are decoded together, as the search goes on.
-_BACKLOG_BATCH_CHIPS = (
-    1 << 19
-)  # With more to come, fewer batches take fewer turns at Python's lock.
+_BACKLOG_BATCH_CHIPS = 1 << 19  # when more samples wait. Larger batches hand the GIL over less.
 _BEHIND_CHIPS = 1 << 16  # A live receiver that is given this much at once is behind.
 # Credit for retries is counted in chips. A retry costs its burst's, but no fewer than the last.
 _CREDIT_PER_CHIP, _MOST_CREDIT, _LEAST_COST = 0.5, 500_000, 4096
@@ -123,7 +121,7 @@ class Scheduler:
             if not threaded:
                 yield decode()
                 continue
-            symbols = sum(raw.counts) + max(raw.counts)  # A burst in a retry takes twice the room.
+            symbols = sum(raw.counts) + max(raw.counts)  # A retry doubles its burst's memory.
             chips = symbols * decoders[0].waveform.symbol_length * antennas
             while jobs and not self._has_room(chips):
                 yield self._oldest()
@@ -137,7 +135,7 @@ class Scheduler:
         return len(self._jobs) < most and held <= most * _BACKLOG_BATCH_CHIPS
 
     def _oldest(self) -> list[Outcome]:
-        """Until it is done, decode batches that no other thread has begun."""
+        """The oldest batch's outcomes. While it waits, this decodes batches that are not begun."""
         for job in self._jobs:
             if not self._jobs[0].future.done() and job.future.cancel():
                 job.future = Future()

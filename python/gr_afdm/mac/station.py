@@ -58,7 +58,7 @@ def step_samples(waveform: Waveform, sample_rate: float) -> int:
 
 
 def goodput(seconds: float, confirmed_bytes: float, delivered_bytes: float) -> dict[str, float]:
-    """The counters of a link that carried so much in this time."""
+    """The bits a second that were sent and received, under their counters' names."""
     counts = {"tx_goodput_bps": confirmed_bytes, "rx_goodput_bps": delivered_bytes}
     return {name: 8 * max(count, 0) / seconds if seconds else 0.0 for name, count in counts.items()}
 
@@ -101,7 +101,7 @@ class LinkEnd:
             yield from (*frames, None)
 
     def counters(self, now: float) -> dict[str, Any]:
-        """The link layer's, and the goodput since the last call that is two seconds old."""
+        """The link layer's, and the goodput since the latest call that is over two seconds old."""
         with self._lock:
             values, totals = self.layer.counters(), self._totals
             totals.append((now, values["confirmed_bytes"], values["delivered_bytes"]))

@@ -135,7 +135,7 @@ def with_second_grid(
 
 @lru_cache(maxsize=4)
 def _doppler_fitter(waveform: Waveform) -> np.ndarray:
-    """From a tap's course over a symbol to its gain at each of the grid's Doppler shifts."""
+    """The matrix from a tap's values over a symbol to its gain at each Doppler of the grid."""
     n, dopplers = waveform.subcarriers, _axes(waveform)[1]
     waves = np.exp(-2j * np.pi * np.outer(dopplers, np.arange(n)) / n)
     gram = waves @ waves.conj().T / n + 0.01 * np.eye(len(dopplers))

@@ -47,7 +47,8 @@ _MAX_STRETCH = 1e-3
 _FAST_DRIFT = 50  # times _CARRIER_DRIFT: a train's, at 500 km/h and 2 m from the mast
 _FAST_MEMORY = 2500  # chips, over which a pilot's weight then falls by a factor of e
 _RUN = 6  # symbols over which the paths' strength is summed, to see whether they were lost
-_HELD, _LOST = 2.0, 3.0  # the first such sum over the weakest
+# The first such sum over the weakest. Under _HELD a track held the paths; over _LOST it lost them.
+_HELD, _LOST = 2.0, 3.0
 
 TRACK_COLUMNS = 6
 """A timing *track* has a row a symbol: its `Sampling`, and the strength that the paths showed."""
