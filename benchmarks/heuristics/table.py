@@ -13,7 +13,7 @@ class Heuristic(NamedTuple):
 _BY_FILE = {
     "decoder.py": [
         ("retry-suppresses", "lambda attempt: {attempt.unsuppressed is not None}", "False"),
-        ("retry-reestimates", "{attempt.number == _REESTIMATING_RETRY}", "False"),
+        ("retry-reestimates", "{attempt.number >= _REESTIMATING_RETRY}", "False"),
         ("retry-equalizes", '"equalize", lambda attempt: {attempt.promising}', "False"),
         ("interfered-retries-doubled", "{_RETRY_FACTOR_WITH_INTERFERENCE} if", "1"),
         ("hopeless-bursts-dropped", "{_LEAST_CAPACITY} *", "0"),

@@ -29,7 +29,7 @@ from gr_afdm.waveform import Waveform
 
 RETRIES = 3
 
-_REESTIMATING_RETRY = 2  # the one that also estimates the channel again, from the data
+_REESTIMATING_RETRY = 2  # the first that also estimates the channel again, from the data
 _RETRY_FACTOR_WITH_INTERFERENCE = 2  # Each retry restores more of what suppression took.
 _LEAST_CAPACITY = 0.6  # Below this share of the payload's bits, no retry can succeed.
 
@@ -86,7 +86,7 @@ def _suppress(attempt: Attempt, feedback: Feedback) -> None:
 
 
 def _needs_estimate(attempt: Attempt) -> bool:
-    due = attempt.modem.always_reestimates or attempt.number == _REESTIMATING_RETRY
+    due = attempt.modem.always_reestimates or attempt.number >= _REESTIMATING_RETRY
     return due and attempt.promising
 
 

@@ -96,15 +96,44 @@ def _start_from(fit: Fit, seeds: np.ndarray, count: int) -> None:
 def _fit_segment(
     atoms: Atoms, bank: Bank, rules: Rules, fit: Fit, segment: Segment, count: int
 ) -> tuple[int, float]:
-    """Grow from `count` paths until the next is noise, then drop those that are not needed."""
+    """Grow from `count` paths until the next is noise, then drop those that are not needed.
+
+    A search that ran out of room has not reached the noise, so it goes on if that frees some.
+    """
     threshold = rules.significance + _THRESHOLD_PER_ROW * (fit.rows[0] - 1)
-    lenient = threshold - _LENIENCY * rules.significance
     set_target(rules, fit, segment, math.inf)
     solve_gains(atoms, fit, count, LEAST_RIDGE)
     noise = noise_level(rules, fit, count)
     if count:
         noise = _refit(atoms, rules, fit, segment, count, noise)
-    while count < len(fit.place) and not _too_precise(rules, fit, segment, noise):
+    for _ in range(len(fit.place)):
+        count, noise, at_noise = _grow(atoms, bank, rules, fit, segment, count, noise, threshold)
+        least, loss = weakest(fit, count)
+        while count and loss < threshold * noise:
+            count = _drop(fit, least, count)
+            noise = _refit(atoms, rules, fit, segment, count, noise)
+            least, loss = weakest(fit, count)
+        if at_noise or count == len(fit.place) or not rules.uses_grid:
+            break
+    return count, noise
+
+
+@inline
+def _grow(
+    atoms: Atoms,
+    bank: Bank,
+    rules: Rules,
+    fit: Fit,
+    segment: Segment,
+    count: int,
+    noise: float,
+    threshold: float,
+) -> tuple[int, float, bool]:
+    """Returns the new count and noise, and False if it stopped for lack of room."""
+    lenient = threshold - _LENIENCY * rules.significance
+    while not _too_precise(rules, fit, segment, noise):
+        if count == len(fit.place):
+            return count, noise, False
         explained = propose(atoms, bank, fit, rules.max_doppler, segment.cells, count)
         judged = count >= rules.tried
         if judged and explained < lenient * noise:
@@ -113,12 +142,7 @@ def _fit_segment(
         noise = _refit(atoms, rules, fit, segment, count, noise)
         if judged and before - residual_energy(fit) < threshold * noise:
             break
-    while True:
-        least, loss = weakest(fit, count)
-        if not count or loss >= threshold * noise:
-            return count, noise
-        count = _drop(fit, least, count)
-        noise = _refit(atoms, rules, fit, segment, count, noise)
+    return count, noise, True
 
 
 @step
