@@ -14,7 +14,7 @@ import pytest
 import gr_afdm as afdm
 from benchmarks.heuristics.switch import with_switches
 from benchmarks.heuristics.table import HEURISTICS
-from benchmarks.soak import streams
+from benchmarks.soak import signals, streams
 
 FILES = sorted(Path(__file__).with_name("hard_bursts").glob("*.cs8"))
 WAVEFORMS = {
@@ -42,6 +42,21 @@ def test_the_carrier_does_not_wander_off_paths_that_fade(tmp_path):
     with mock.patch.object(streams, "Process"):
         samples = streams.MeasuredStream(7, tmp_path)._burst(2252, 0)
     assert arrives(np.pad(samples, 4001), "sdr", "clean")
+
+
+def test_ofdm_cancels_what_its_data_leak_into_its_pilots():
+    """This burst of the soak is 15 kB of 64-QAM on EVA."""
+    with mock.patch.object(streams, "Process"), mock.patch.object(streams.threading, "Thread"):
+        samples = streams.PacketStream("sdr", 7)._burst(9387, 0)
+    assert arrives(np.pad(samples, 4000), "sdr", "clean")
+
+
+@pytest.mark.parametrize("seed", [423, 1005, 1540, 1826])
+def test_a_preamble_with_as_many_paths_as_fit_does_not_hide_diffuse_scattering(seed):
+    rng, link = np.random.default_rng(seed), signals.Link("sdr", "etu", "ldpc-64qam-5/6", "afdm")
+    burst = afdm.transmit(WAVEFORMS["sdr"], rng.bytes(600), link.mcs, kind=link.kind)
+    samples = signals.propagated(rng, link, np.pad(burst, 3000), signals.STRONG_DB)
+    assert arrives(samples, "sdr", "clean")
 
 
 @pytest.mark.parametrize("name", sorted({each.file for each in HEURISTICS}))
