@@ -9,6 +9,7 @@ from gnuradio import blocks, gr
 from gr_afdm import checks
 from gr_afdm.blocks.runtime import tags
 from gr_afdm.blocks.runtime.base import (
+    RECEIVER_BATCH,
     RECEIVER_SAMPLES,
     Block,
     Hierarchy,
@@ -124,7 +125,7 @@ class _ReceiverSink(Block):
     def step(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         first, waiting = self.nitems_read(0), min(map(len, inputs))
         # With a backlog, a sample is left. That brings another call, so the workers may run on.
-        most = RECEIVER_SAMPLES // (2 * len(inputs))
+        most = RECEIVER_BATCH // len(inputs)
         count = min(waiting - (waiting > most // 4), most)
         self._mark(count)
         self._receive([batch[:count] for batch in inputs], more=waiting > count)

@@ -4,7 +4,7 @@ import numpy as np
 from gnuradio import gr
 
 from gr_afdm.blocks.runtime import tags
-from gr_afdm.blocks.runtime.base import RECEIVER_SAMPLES, Block, log
+from gr_afdm.blocks.runtime.base import SAMPLE_BATCH, Block, log
 from gr_afdm.blocks.runtime.bursts import Backlog
 from gr_afdm.blocks.runtime.messages import MessagePort, to_message
 from gr_afdm.link.sync.synchronization import Synchronizer
@@ -58,7 +58,7 @@ class synchronizer(Block):
 
     def step(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         if not self._backlog.items:
-            samples, before = inputs[0][: RECEIVER_SAMPLES // 4], self.counters()
+            samples, before = inputs[0][:SAMPLE_BATCH], self.counters()
             for offset, values in tags.radio_tags(self, len(samples)):
                 self._timeline.mark(self._taken + offset, **values)
             for burst in self._synchronizer.push(samples):

@@ -11,7 +11,7 @@ from gnuradio import blocks, gr
 from gr_afdm.blocks.adapters.radio_probe import RadioProbe
 from gr_afdm.blocks.adapters.sample_source import SampleSource
 from gr_afdm.blocks.receiver import receiver
-from gr_afdm.blocks.runtime.base import RECEIVER_SAMPLES, enlarge
+from gr_afdm.blocks.runtime.base import RECEIVER_BATCH, enlarge
 from gr_afdm.endpoints.payloads import PayloadWriter
 from gr_afdm.endpoints.radios.radio import Radio
 from gr_afdm.endpoints.recordings.encodings import count_clipped
@@ -149,7 +149,7 @@ class ReceiveChain:
     def idle(self) -> bool:
         """Whether no samples or packets have come for a while. Ask several times a second."""
         # A blocked output stops the samples too, and so does a receiver that is behind.
-        behind = self.samples - self.receiver.taken > RECEIVER_SAMPLES // 2
+        behind = self.samples - self.receiver.taken > RECEIVER_BATCH
         if self._heard is None or self._writing or behind:
             self._heard = time.monotonic()
         return time.monotonic() - self._heard > STALL_SECONDS

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 import pmt
 
-from gr_afdm.blocks.runtime.base import DONE, RECEIVER_SAMPLES, Block, fail
+from gr_afdm.blocks.runtime.base import DONE, SAMPLE_BATCH, Block, fail
 from gr_afdm.blocks.runtime.tags import RX_FREQ, RX_TIME
 from gr_afdm.link.timeline import Time
 
@@ -33,7 +33,7 @@ class SampleSource(Block):
         super().__init__([], [np.complex64] * channels)
         self.disable_idle_pause()
         for port in range(channels):
-            self.set_min_output_buffer(port, RECEIVER_SAMPLES // 4)
+            self.set_min_output_buffer(port, SAMPLE_BATCH)
         self._read, self._silence, self._marks = read, silence, marks
         self._interleaved = np.empty((_LONGEST_READ * (channels > 1), channels), np.complex64)
         self.ended = False

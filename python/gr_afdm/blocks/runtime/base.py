@@ -29,7 +29,11 @@ Port = Any  # a NumPy dtype, or (dtype, length) for a vector
 _VECTOR_BYTES, _LEAST_VECTORS, _SHORT_VECTORS = 1 << 23, 64, 8192
 _SCALARS = 1 << 18
 RECEIVER_SAMPLES = 1 << 21
-"""The buffer before a receiver, which takes up to half of it at a time."""
+"""The buffer before a receiver."""
+RECEIVER_BATCH = RECEIVER_SAMPLES // 2
+"""The most that a receiver takes at a time, of all antennas. The other half fills meanwhile."""
+SAMPLE_BATCH = RECEIVER_SAMPLES // 4
+"""What a source of samples buffers, and what the lone synchronizer block takes at a time."""
 _GROUP = 16
 _BATCH_BYTES = 1 << 22  # A larger batch would leave the next block waiting.
 

@@ -124,11 +124,16 @@ def _cancel_peaks(signal: np.ndarray, pulse: np.ndarray, allowed: float) -> floa
             highest = max(highest, peak)
             if peak > allowed:
                 excess = signal[n] * np.float32(1 - math.sqrt(_UNDERSHOOT * allowed / peak))
-                for k in range(0, 2 * _REACH, LANES):
-                    at, shape = n - _REACH + k, load(pulse, (k,))
-                    scaled = join(shape * excess.real, shape * excess.imag)
-                    store(signal, (at,), load(signal, (at,)) - scaled)
+                _subtract_pulse(signal, n, pulse, excess)
     return highest
+
+
+@inline
+def _subtract_pulse(signal: np.ndarray, centre: int, pulse: np.ndarray, height: complex) -> None:
+    for k in range(0, 2 * _REACH, LANES):
+        at, shape = centre - _REACH + k, load(pulse, (k,))
+        scaled = join(shape * height.real, shape * height.imag)
+        store(signal, (at,), load(signal, (at,)) - scaled)
 
 
 @inline
