@@ -34,9 +34,9 @@ rng = np.random.default_rng(0)
 with radio("osmosdr:hackrf=0", {"gain": 50}) as a, radio("soapy:driver=hackrf,serial=bbbb") as b:
     for number, size in enumerate([3000, 140_000, 1, 700_000, 3000]):
         sender, listener = (a, b) if number % 2 else (b, a)
+        turn = (0.7 * np.exp(2j * np.pi * rng.random(size))).astype(np.complex64)
         while listener.read(np.empty(1 << 20, np.complex64)) == 1 << 20:
             pass
-        turn = (0.7 * np.exp(2j * np.pi * rng.random(size))).astype(np.complex64)
         began = time.monotonic()
         sender.send(np.array_split(turn, 9))
         heard = hear(listener, time.monotonic() - began + 0.2)
@@ -74,13 +74,13 @@ def run(lab, script, **fake):
 
 def test_turns_of_any_length_cross_whole_in_both_directions(lab):
     run(lab, TURNS)
-    for number in range(5):
+    for number, late in zip(range(5), lab.values("stop_tx"), strict=True):
         sent, heard = np.load(lab.folder / f"turn{number}.npz").values()
         loud = np.flatnonzero(abs(heard) > 0.2)
         # The fake air halves the level, and adds noise and a DC offset of 0.04 together.
         np.testing.assert_allclose(heard[loud], sent / 2, rtol=0, atol=0.12)
-        # A longer turn has a gap if a busy computer refills a transfer late.
-        assert len(sent) > 4 * 131072 or loud[-1] - loud[0] + 1 == len(sent)
+        # A turn has no gap, but where a busy computer handed a transfer over late.
+        assert loud[-1] - loud[0] + 1 <= len(sent) + (late and late + 2)
     amplifier = [values[1] for _, name, values in lab.log() if name == "start_tx"]
     assert amplifier == ["0", "1", "0", "1", "0"]
     assert {values[1] for _, name, values in lab.log() if name == "start_rx"} == {"0"}

@@ -40,6 +40,7 @@ struct libusb_device {
     int mode = OFF, amplifier = 0;
     double rate = 10e6, frequency = 0;
     double next = 0, unplugged = NEVER;  // the times of the next sample, and of the cable going
+    double first = NEVER, late = 0;      // a turn's start, and the seconds of gaps since
     FILE *file = nullptr;
     std::deque<Pending> pending;
 
@@ -48,6 +49,7 @@ struct libusb_device {
 
     void set_mode(int wanted) {
         const int before = mode;
+        long gaps;  // in samples
         if (wanted != OFF) sleep_until(now() + setting("FAKE_SWITCH", 0.01));
         {
             const std::lock_guard<std::mutex> lock(mutex);
@@ -58,10 +60,12 @@ struct libusb_device {
             if (wanted == TRANSMIT) file = open_named("FAKE_TX", "wb");
             if (wanted == OFF) amplifier = 0;  // as the firmware does
             mode = wanted;
+            gaps = std::lround(late * rate);
+            first = NEVER, late = 0;
             next = now();
             if (wanted != OFF) unplugged = std::min(unplugged, next + setting("FAKE_UNPLUG", NEVER));
         }
-        if (before != OFF) event(before == TRANSMIT ? "stop_tx" : "stop_rx");
+        if (before != OFF) event(before == TRANSMIT ? "stop_tx" : "stop_rx", gaps);
         if (wanted == OFF) return;
         event(wanted == TRANSMIT ? "start_tx" : "start_rx", frequency, amplifier);
     }
@@ -70,6 +74,8 @@ struct libusb_device {
     void submit(libusb_transfer *transfer) {
         const bool sending = !(transfer->endpoint & LIBUSB_ENDPOINT_IN);
         const double start = std::max(next, now() - !sending * seconds(BUFFER_BYTES));
+        if (start > first) late += start - next;
+        first = std::min(first, start);
         next = start + seconds(transfer->length);
         const double due = next - sending * seconds(BUFFER_BYTES);
         const bool served = mode == (sending ? TRANSMIT : RECEIVE);
