@@ -15,7 +15,7 @@ from gr_afdm.estimation.window import observe
 from gr_afdm.paths import Paths, unchecked_paths
 from gr_afdm.waveform import Waveform
 
-_MOST_NOISE = 1e30
+MOST_NOISE = 1e30
 _PIECE = 1 << 15  # chips at a time, as their correlations take a hundred bytes each
 
 
@@ -62,7 +62,7 @@ def with_residual_noise(
     left, echo_energy, sent_energy = map(row_energies, (received - echo, echo, sent))
     noise = (left + uncertain * echo_energy / sent_energy) / waveform.subcarriers
     # Samples far above the rest of their burst can overflow single precision.
-    noise = np.fmin(noise, _MOST_NOISE)
+    noise = np.fmin(noise, MOST_NOISE)
     return unchecked_paths(paths.gain, paths.delay, paths.doppler, noise, paths.matrix)
 
 

@@ -98,7 +98,7 @@ def _fit_segment(
 ) -> tuple[int, float]:
     """Grow from `count` paths until the next is noise, then drop those that are not needed.
 
-    A search that ran out of room has not reached the noise, so it goes on if that frees some.
+    A search that stopped at the most paths allowed goes on if any of them is then dropped.
     """
     threshold = rules.significance + _THRESHOLD_PER_ROW * (fit.rows[0] - 1)
     set_target(rules, fit, segment, math.inf)
@@ -129,7 +129,7 @@ def _grow(
     noise: float,
     threshold: float,
 ) -> tuple[int, float, bool]:
-    """Returns the new count and noise, and False if it stopped for lack of room."""
+    """Returns the new count and noise, and False if it stopped at the most paths allowed."""
     lenient = threshold - _LENIENCY * rules.significance
     while not _too_precise(rules, fit, segment, noise):
         if count == len(fit.place):

@@ -16,7 +16,7 @@ from gr_afdm.link.format.burst import Header
 from gr_afdm.link.format.layouts import SymbolLayout, symbol_layout
 from gr_afdm.link.modems.afdm import AfdmModem
 from gr_afdm.link.modems.base import Feedback, Methods, Modem, SoftData
-from gr_afdm.link.modems.pilot_estimator import PilotEstimator, rows_of
+from gr_afdm.link.modems.pilot_estimator import PilotEstimator
 from gr_afdm.link.modems.scattering import through
 from gr_afdm.link.reception import Equalized
 from gr_afdm.paths import Paths
@@ -52,7 +52,7 @@ def received_rows(
     """Some of each antenna's rows, as an equalizer takes them. `chosen` is a mask for one's."""
     antennas, gain = len(bins) // len(chosen), layout.gain
     rows = np.tile(chosen, antennas)
-    scaled = bins[rows] * np.float32(1 / gain), rows_of(paths, rows), noise[rows] / gain**2
+    scaled = bins[rows] * np.float32(1 / gain), paths[rows], noise[rows] / gain**2
     return Received(*with_equal_noise(*scaled, antennas), model)
 
 

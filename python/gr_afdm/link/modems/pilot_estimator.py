@@ -13,7 +13,7 @@ import numpy as np
 from gr_afdm.channel.propagation import apply_channel
 from gr_afdm.dsp.daft import demodulate
 from gr_afdm.dsp.energy import row_energies
-from gr_afdm.estimation.aided import finite_rows
+from gr_afdm.estimation.aided import MOST_NOISE, finite_rows
 from gr_afdm.estimation.ambiguity import cross_ambiguity
 from gr_afdm.estimation.estimate import Seeds
 from gr_afdm.estimation.found import replace_rows
@@ -30,7 +30,6 @@ from gr_afdm.link.reception import Equalized
 from gr_afdm.paths import Paths, unchecked_paths
 
 _ROUGH_SIGNIFICANCE = 30.0  # noise variances: above the sidelobes that a correlation lacks
-_MOST_NOISE = 1e30
 
 
 class PilotEstimator:
@@ -67,18 +66,18 @@ class PilotEstimator:
         uncertain, energy = uncertain * self.layout.gain**2, self._energies(known * kept)
         rows = self.layout.to_chips(last.all_bins) * kept
         residual, total = rows - self._through(known, paths) * kept, energy + uncertain
-        # An uncertain cell's mean is what was heard, divided by the last estimate, so it would
-        # hold the fit there. Pilots that have bins of their own take over this share of the fit.
+        # An uncertain cell's mean was equalized with the last estimate, so it biases the fit toward
+        # that estimate. Where the pilots have bins of their own, they replace this share of it.
         share = _slope(last, data) * (1 - self._pilot_energy / total)
-        share, apart = share.astype(np.float32)[:, None], self.layout.pilot_bins is not None
+        share, own_bins = share.astype(np.float32)[:, None], self.layout.pilot_bins is not None
         if not (diffuse := bool(on_grid(paths).any())):
             windows = self._windows(residual, known, total)
-            if apart:
+            if own_bins:
                 windows += share * self._pilot_windows(residual, None)
             windows += self._pilot_echoes(paths) * (energy / total)[:, None]
             seeds = Seeds([0, len(data.mean)], [last.paths[len(data.mean) // 2]])
             paths = self._afdm.estimate(windows, seeds)
-        if apart and on_grid(paths).any():
+        if own_bins and on_grid(paths).any():
             paths, diffuse = self._scattered_without_data(last, residual), True
             change = self._through(known, paths) * kept - (rows - residual)
             rows, residual = rows + share * change, residual - (1 - share) * change
@@ -102,7 +101,7 @@ class PilotEstimator:
             return paths.noise_variance[first]
         w, heard = self.waveform, rows[first]
         sent = np.resize([burst.header_chips(w, header)[0] for header in headers], heard.shape)
-        left = heard - self._through(sent, rows_of(paths, first))
+        left = heard - self._through(sent, paths[first])
         return _finite(self._energies(left) / w.subcarriers)
 
     def _noise_again(
@@ -111,8 +110,8 @@ class PilotEstimator:
         """Each row's noise after a fit to the data, whose uncertain part has that much energy.
 
         Such data may have fitted some of the noise, up to that energy. Within that range the
-        header's figure stands, as its data are known. Each gain hid one chip's worth of that
-        noise, and the equalizer meets as much again as the gain's error.
+        header's residual is used, as its data are known. Fitting K gains to N chips lowers that
+        residual by K/N of the noise, and the gains' errors add K/N for the equalizer.
         """
         chips = self.layout.kept_chips[self._afdm.echoed].sum()
         least, gains = self._energies(residual) / chips, np.count_nonzero(paths.gain, axis=1)
@@ -131,21 +130,21 @@ class PilotEstimator:
         windows[in_payload] = self._pilot_windows(rows[in_payload], None)
         window, segments = observe(w, windows), burst_segments(*seeds)
         rough = fit_window(w, window, segments, False, significance=_ROUGH_SIGNIFICANCE)
-        windows[in_payload] = self._pilot_windows(rows[in_payload], rows_of(rough, in_payload))
+        windows[in_payload] = self._pilot_windows(rows[in_payload], rough[in_payload])
         paths = self._afdm.estimate(windows, seeds)
         if not (diffuse := in_payload & on_grid(paths)).any():
             return paths
         return replace_rows(paths, diffuse, scattered_paths(self.layout, w, rows[diffuse]))
 
     def _scattered_without_data(self, last: Equalized, residual: np.ndarray) -> Paths:
-        """The grid from the payload's pilots again, now that the data's leak can be cancelled.
+        """The grid from the payload's pilots again, after cancelling the data's leakage into them.
 
-        That needs no right decisions: the leak is weak, and so is that of the data's errors.
+        The decisions need not be right, as only a small part of their errors leaks.
         """
         place = np.tile(np.arange(len(last.symbols)), last.antennas)
         in_payload = place >= burst.header_symbols(self.waveform)
         pilots = np.tile(self.layout.pilot_chips, (np.count_nonzero(in_payload), 1))
-        heard = residual[in_payload] + self._through(pilots, rows_of(last.all_paths, in_payload))
+        heard = residual[in_payload] + self._through(pilots, last.all_paths[in_payload])
         again = scattered_paths(self.layout, self.model, heard)
         return replace_rows(last.all_paths, in_payload, again)
 
@@ -179,15 +178,10 @@ def _slope(last: Equalized, data: SoftData) -> np.ndarray:
     return np.tile(slope.mean(axis=1).clip(max=1), last.antennas)
 
 
-def rows_of(paths: Paths, chosen: np.ndarray) -> Paths:
-    """Some rows' paths, without their noise and without the checks of `paths[chosen]`."""
-    return unchecked_paths(paths.gain[chosen], paths.delay[chosen], paths.doppler[chosen])
-
-
 def _with_noise(paths: Paths, noise: np.ndarray) -> Paths:
     return unchecked_paths(paths.gain, paths.delay, paths.doppler, noise)
 
 
 def _finite(noise: np.ndarray) -> np.ndarray:
     """Samples far above the rest of their burst can overflow single precision."""
-    return np.nan_to_num(noise, nan=_MOST_NOISE, posinf=_MOST_NOISE)
+    return np.nan_to_num(noise, nan=MOST_NOISE, posinf=MOST_NOISE)
